@@ -1,0 +1,1 @@
+"""Ensembles and sensitivity analysis of the delta smelt individual-based model."""

@@ -1,0 +1,44 @@
+"""The errors and warnings that smeltsim raises on purpose."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The user's input is wrong. The message names the file, the place and the cause (exit status 2)."""
+
+
+class RunError(RuntimeError):
+    """Work could not be finished, though the input is sound (exit status 1)."""
+
+
+class SmeltsimWarning(UserWarning):
+    """Something that the reader of a result has to know."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SmeltsimWarning, stacklevel=3)
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> str:
+    """Words for a name that is not among `known`: the nearest one, else what there is to choose from."""
+    names = {str(item).lower(): str(item) for item in known}
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
+    if nearest:
+        return f"unknown {kind} {name!r}; did you mean {names[nearest[0]]!r}?"
+    return f"unknown {kind} {name!r}; known: {listed(names.values(), most=15) or 'none'}"
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """The first `most` items with commas between them, and the number left out."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def missing_extra(purpose: str, extra: str) -> InputError:
+    return InputError(
+        f"{purpose} needs the optional extra '{extra}'. In smeltsim's source folder, run: "
+        f'pip install ".[{extra}]"'
+    )
