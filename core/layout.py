@@ -1,0 +1,168 @@
+"""Finding a table in a file: its separator, its header and its rows."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from smeltsim.cells import name_key, parse_number
+from smeltsim.errors import InputError, listed
+from smeltsim.text import decode, read_bytes
+from smeltsim.workbook import read_sheets
+
+MAX_CELLS = 20_000_000
+SEPARATORS = ("\t", ";", ",", "|", " ")  # in order of preference, where several fit
+SAMPLE_ROWS = 100  # the header has to be among these
+
+Row = tuple[int, list[str]]  # line number, cells
+
+
+class Layout(NamedTuple):
+    separator: str  # empty for a workbook
+    header: list[str] | None
+    rows: list[Row]
+
+
+def find_table(path: Path, columns: Sequence[str], header: bool) -> Layout:
+    """Split a file into cells, and drop empty rows and whatever stands above the table."""
+    content = read_bytes(path)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or encrypted Excel file; save it as xlsx or CSV")
+    if content.startswith(b"PK\x03\x04"):
+        separator, text, rows = "", "", _sheet_rows(content, path, columns)
+    else:
+        text = decode(content, path)
+        separator = max(SEPARATORS, key=lambda mark: _fit(text, mark, path, columns, header))
+        if text.count("\n") + (text.count(separator) if separator != " " else len(text) // 4) > MAX_CELLS:
+            raise InputError(f"{path} is over the limit of {MAX_CELLS:,} cells for a table")
+        rows = list(_split(text, separator, path))
+    if not rows:
+        raise InputError(f"{path} is empty")
+
+    if header:
+        start = _header_position(rows[:SAMPLE_ROWS], columns) + 1
+    else:
+        start = _first_numbers(rows[:SAMPLE_ROWS])
+    body = rows[start:]
+    # A table that needs no header may still have R's V1, V2 and so on, and then row names too.
+    has_header = header or (start > 0 and _filled(rows[start - 1][1]) >= max(2, len(body[0][1]) - 1))
+    if not has_header:
+        return Layout(separator, None, body)
+    names = rows[start - 1][1]
+    if separator and _has_row_names(names, body, text, separator):
+        names = ["", *names]
+    return Layout(separator, names, body)
+
+
+def _split(text: str, separator: str, path: Path) -> Iterator[Row]:
+    lines: Iterable[str] = io.StringIO(text)
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(cell.count(separator) and "\n" in cell for cell in cells):
+                _check_quotes_close(text, line, reader.line_num, path)
+            if "".join(cells).strip():
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}; is a quotation mark left open?") from None
+
+
+def _check_quotes_close(text: str, first: int, last: int, path: Path) -> None:
+    """Refuse a cell that runs to the end of the file, as it would swallow rows unseen."""
+    if text.count('"') % 2 and last >= text.rstrip("\n").count("\n") + 1:
+        raise InputError(f"{path}, line {first}: a quotation mark is left open")
+
+
+def _fit(text: str, separator: str, path: Path, columns: Sequence[str], header: bool) -> tuple[int, bool]:
+    """How well a separator fits: the expected names that it finds, and whether it gives even rows."""
+    try:
+        rows = list(islice(_split(text[:2_000_000], separator, path), SAMPLE_ROWS))
+    except InputError:
+        return 0, False
+    if not rows:
+        return 0, False
+    start = _header_position(rows, columns) if header else _first_numbers(rows)
+    first = rows[start][1]
+    body = [cells for _, cells in rows[start + header :]]
+    split = len(first) > 1 or any(cells[0].isdigit() for cells in body) and text.startswith('"')
+    return _matches(first, columns), split and 2 * sum(len(cells) > 1 for cells in body) >= len(body)
+
+
+def _sheet_rows(content: bytes, path: Path, columns: Sequence[str]) -> list[Row]:
+    sheets = {
+        name: rows
+        for name, sheet in read_sheets(content, path, MAX_CELLS).items()
+        if (rows := [(line, cells) for line, cells in enumerate(sheet, 1) if _filled(cells)])
+    }
+    if not sheets:
+        return []
+    found = {
+        name: max(_matches(cells, columns) for _, cells in rows[:SAMPLE_ROWS])
+        for name, rows in sheets.items()
+    }
+    best = [name for name in sheets if found[name] == max(found.values())]
+    if len(best) > 1:
+        raise InputError(f"{path}: the table could be on any of the sheets {listed(best)}; keep only one")
+    rows = sheets[best[0]]
+    width = max(len(cells) for _, cells in rows)
+    if width * len(rows) > MAX_CELLS:
+        raise InputError(f"{path} is over the limit of {MAX_CELLS:,} cells for a table")
+    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+
+
+def _header_position(rows: list[Row], columns: Sequence[str]) -> int:
+    """The first row with most of the expected names; failing that, the first that is as full as a header."""
+    matches = [_matches(cells, columns) for _, cells in rows]
+    if max(matches):
+        # Of a title that mentions the names and the header itself, only the header is as wide as the table.
+        width = _usual(len(cells) for _, cells in rows)
+        return max(range(len(rows)), key=lambda row: (matches[row], len(rows[row][1]) in (width, width - 1)))
+    width = _usual(_filled(cells) for _, cells in rows)
+    first = next(row for row, (_, cells) in enumerate(rows) if _filled(cells) >= width - 1)
+    # A title can be nearly as full. Then the fullest row of words above the first number is the header.
+    numbers = next((row for row in range(first + 1, len(rows)) if _values(rows[row][1])), None)
+    if numbers is None:
+        return next(row for row, (_, cells) in enumerate(rows) if _filled(cells) >= width)
+    candidates = range(first, numbers) if width > 1 else [numbers - 1]
+    return next((row for row in candidates if _filled(rows[row][1]) >= width), numbers - 1)
+
+
+def _first_numbers(rows: list[Row]) -> int:
+    return next((row for row, (_, cells) in enumerate(rows) if 2 * _values(cells) > _filled(cells)), 0)
+
+
+def _has_row_names(names: list[str], body: list[Row], text: str, separator: str) -> bool:
+    """Whether every row starts with a name for which the header has no cell, as R's write.table has it."""
+    if not body or any(len(cells) != len(names) + 1 for _, cells in body):
+        return False
+    if not any(cells[-1].strip() for _, cells in body):
+        return False  # a separator at the end of each row
+    labels = [cells[0].strip() for _, cells in body]
+    if text.split("\n", body[0][0])[body[0][0] - 1].startswith('"'):
+        return len(set(labels)) == len(labels)
+    # Unquoted, 1,5 and 2,5 could as well be numbers with decimal commas.
+    return separator != "," and labels == [str(number + 1) for number in range(len(labels))]
+
+
+def _matches(cells: list[str], columns: Sequence[str]) -> int:
+    return len({name_key(cell) for cell in cells} & {name_key(name) for name in columns})
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def _values(cells: list[str]) -> int:
+    return sum(parse_number(cell.strip()) is not None for cell in cells if cell.strip())
+
+
+def _usual(counts: Iterable[int]) -> int:
+    tally = Counter(counts)
+    return max(tally, key=lambda count: (tally[count], count))

@@ -1,0 +1,168 @@
+"""Tables, as people save them: the one reader behind every tabular input."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smeltsim.cells import doubtful_mark, name_key, parse_number, proves_decimal_mark
+from smeltsim.errors import InputError, listed, unknown
+from smeltsim.layout import find_table
+
+__all__ = ["Table", "read_table"]
+
+
+class Table:
+    """Columns of text that know their file and lines. Names match whatever their case and stray spaces."""
+
+    def __init__(
+        self, path: Path, columns: Sequence[tuple[str, Sequence[str]]], lines: Sequence[int], separator: str
+    ) -> None:
+        self.path = path
+        self.names = tuple(name for name, _ in columns)
+        self._columns: dict[str, list[Sequence[str]]] = {}
+        for name, cells in columns:
+            self._columns.setdefault(name_key(name), []).append(cells)
+        self._lines = lines
+        self._separator = separator
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def __contains__(self, name: str) -> bool:
+        return name_key(name) in self._columns
+
+    def where(self, row: int) -> str:
+        """The file and line of a row (counted from 0), to start a message with."""
+        return f"{self.path}, line {self._lines[row]}"
+
+    def text(self, name: str) -> list[str]:
+        """A column's cells, without spaces around them."""
+        if name not in self:
+            raise InputError(f"{self.path}: {unknown('column', name, self.names)}")
+        cells, *others = self._columns[name_key(name)]
+        if others:
+            raise InputError(f"{self.path}: {len(others) + 1} columns are named {name!r}; keep one")
+        return list(map(str.strip, cells))
+
+    def numbers(self, name: str, *, allow_missing: bool = False) -> NDArray[np.float64]:
+        """A column of finite numbers. Blank and NA cells are errors, or NaN with `allow_missing`."""
+        cells = self.text(name)
+        # Outside semicolon files, a comma in another column may belong to a list or a note.
+        comma_proven = any(proves_decimal_mark(cell, ",") for cell in set(cells) if "," in cell)
+
+        def convert(cell: str) -> float:
+            value = parse_number(cell)
+            if value is None:
+                raise InputError(f"{cell[:60]!r} is not a number")
+            if math.isnan(value) and not allow_missing:
+                raise InputError(f"a number is needed, but the cell is {repr(cell) if cell else 'blank'}")
+            mark = doubtful_mark(cell)
+            if mark and not self._is_decimal_mark(mark, comma_proven):
+                raise InputError(
+                    f"{cell!r} could mean {value:g} or {cell.replace(mark, '')}; save the file with decimal "
+                    "points and commas between cells, and with no thousands separators"
+                )
+            return value
+
+        return np.array(self._converted(name, cells, convert), dtype=np.float64)
+
+    def integers(self, name: str) -> NDArray[np.int64]:
+        """A column of whole numbers, none of them missing."""
+        values = self.numbers(name)
+        self.refuse(name, (values % 1 != 0) | (np.abs(values) > 2**53), "is not a whole number")
+        return values.astype(np.int64)
+
+    def codes(self, name: str, code: Callable[[str], int]) -> NDArray[np.int64]:
+        """A column of labels as numbers. An InputError from `code` is given the file, line and column."""
+        return np.array(self._converted(name, self.text(name), code), dtype=np.int64)
+
+    def refuse(self, name: str, wrong: NDArray[np.bool_], reason: str) -> None:
+        """Raise an InputError that quotes the column's cell in the first row where `wrong` holds, if any."""
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise InputError(f"{self.where(row)}, column {name!r}: {self.text(name)[row]} {reason}")
+
+    def refuse_duplicates(self, what: str, *keys: Sequence[object] | NDArray[np.generic]) -> None:
+        """Raise an InputError if two rows agree in all `keys`, which have one value a row."""
+        seen: dict[tuple[object, ...], int] = {}
+        for row, key in enumerate(zip(*(np.asarray(key).tolist() for key in keys), strict=True)):
+            first = seen.setdefault(key, row)
+            if first != row:
+                raise InputError(
+                    f"{self.where(row)}: the {what} ({listed(key)}) of line {self._lines[first]} again; "
+                    "keep one of the two rows"
+                )
+
+    def _converted(self, name: str, cells: list[str], convert: Callable[[str], float]) -> list[float]:
+        values = {}
+        for cell in dict.fromkeys(cells):
+            try:
+                values[cell] = convert(cell)
+            except InputError as error:
+                raise InputError(f"{self.where(cells.index(cell))}, column {name!r}: {error}") from None
+        return list(map(values.__getitem__, cells))
+
+    def _is_decimal_mark(self, mark: str, comma_proven: bool) -> bool:
+        if self._separator == ";":
+            return self._proven_marks == {mark}
+        if mark == ",":
+            return comma_proven and "." not in self._proven_marks
+        return not comma_proven and (self._separator in (",", "") or self._proven_marks != {","})
+
+    @cached_property
+    def _proven_marks(self) -> set[str]:
+        columns = [cells for group in self._columns.values() for cells in group]
+        return {
+            mark
+            for mark in ".,"
+            if any(
+                proves_decimal_mark(cell.strip(), mark)
+                for cells in columns
+                if mark in "".join(cells)
+                for cell in set(cells)
+            )
+        }
+
+
+def read_table(path: Path, columns: Sequence[str] = (), *, header: bool = True) -> Table:
+    """Read a table from delimited text or an xlsx workbook.
+
+    `columns` are names that the table must have; they also tell the header from a title above it. With
+    `header=False` the table starts at the first row of numbers, and its columns are named "1", "2" and so on.
+    Empty rows and a column of row names are left out.
+    """
+    separator, names, rows = find_table(path, columns, header)
+    if names is not None:
+        present = [name.strip() for name in names if name.strip()]
+        absent = [name for name in columns if name_key(name) not in set(map(name_key, present))]
+        if absent:
+            raise InputError(
+                f"{path} has no column {listed(map(repr, absent))}; it has {listed(present, 25)}"
+            )
+    if not rows:
+        raise InputError(f"{path} has a header but no rows")
+
+    first = rows[0][1] if names is None else names
+    width = len(first)
+    if names is not None:
+        width = max((position + 1 for position, name in enumerate(names) if name.strip()), default=0)
+    for line, cells in rows:
+        if len(cells) != width and (len(cells) < width or "".join(cells[width:]).strip()):
+            hint = "; is a comma used inside a number?" if separator == "," and len(cells) > width else ""
+            model = "the first row" if names is None else "the header"
+            raise InputError(f"{path}, line {line}: {len(cells)} cells, but {model} has {width}{hint}")
+
+    lines = [line for line, _ in rows]
+    kept = []
+    for position in range(width):
+        cells = [row[position] for _, row in rows]
+        if names is None or names[position].strip():
+            kept.append((first[position].strip() if header else str(len(kept) + 1), cells))
+        elif position > 0 and "".join(cells).strip():
+            line = next(line for line, cell in zip(lines, cells, strict=True) if cell.strip())
+            raise InputError(f"{path}, line {line}: column {position + 1} has a value but no name")
+    return Table(path, kept, lines, separator)

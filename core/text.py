@@ -1,0 +1,81 @@
+"""Text files and paths, as people save and type them."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from smeltsim.errors import InputError
+
+MAX_FILE_BYTES = 100_000_000
+
+# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of an input file of at most `MAX_FILE_BYTES`."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; a file is needed")
+        if path.stat().st_size <= MAX_FILE_BYTES:
+            with path.open("rb") as file:
+                content = file.read(MAX_FILE_BYTES + 1)  # a pipe reports no size
+            if len(content) <= MAX_FILE_BYTES:
+                return content
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
+    raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES / 1e6:g} MB for an input file")
+
+
+def read_text(path: Path) -> str:
+    """The text of a UTF-8, UTF-16 or Windows-1252 file, with "\\n" for every kind of line end."""
+    return decode(read_bytes(path), path)
+
+
+def decode(content: bytes, path: Path) -> str:
+    """As `read_text`, for bytes that have been read from `path` already."""
+    for encoding in _likely_encodings(content):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
+        if not _CONTROL_CHARACTER.search(text):
+            return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path} is not a text file, or is damaged; save it as UTF-8 text")
+
+
+def _likely_encodings(content: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return (encoding,)
+    # In UTF-16, every second byte of Latin text is zero.
+    start = content[:4096]
+    if start[1::2].count(0) > len(start) / 4:
+        return ("utf-16-le",)
+    if start[0::2].count(0) > len(start) / 4:
+        return ("utf-16-be",)
+    return ("utf-8", "cp1252")
+
+
+def resolve_path(text: str, base: Path) -> Path:
+    """The path that `text` means in a file that lies in the folder `base`. Backslashes separate folders."""
+    text = text.strip()
+    if not text or _CONTROL_CHARACTER.search(text) or re.search(r"[\t\n\r\f]", text):
+        raise InputError(f"{text!r} is not a path; write folders with / between them")
+    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", text):
+        raise InputError(f"{text} is a place on a Windows machine; give the path relative to {base}")
+    try:
+        return base / Path(text.replace("\\", "/")).expanduser()
+    except RuntimeError:
+        raise InputError(f"{text}: that home folder is not known") from None

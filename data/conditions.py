@@ -1,0 +1,49 @@
+"""A forcing as the plain arrays that the model runs on, with the released model's slips as options."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from smeltsim.data.geography import PREY
+from smeltsim.data.variables import VARIABLES, Array
+from smeltsim.errors import InputError, unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """C-contiguous arrays on year, month (February to January), stratum and prey, in that order."""
+
+    years: NDArray[np.int64]
+    temperature: Array  # degrees C
+    temperature_sd: Array  # degrees C
+    secchi: Array  # cm
+    occupancy: Array  # shares
+    omr: Array  # cfs; year and month only
+    density: Array  # mg C/m3; by prey
+    zero_share: Array  # shares; by prey
+
+
+def conditions(forcing: xr.Dataset, *, eurytemora: str, calendar: str) -> Conditions:
+    """Copy the arrays out of a forcing that `load_forcing` returned.
+
+    With `eurytemora="as-released"`, Eurytemora has the density and zero share of the prey `other`. With
+    `calendar="as-released"`, occupancy is `occupancy_as_released`, if the forcing has that.
+    """
+    if eurytemora not in ("as-released", "observed"):
+        raise InputError(unknown("eurytemora option", eurytemora, ("as-released", "observed")))
+    if calendar not in ("as-released", "aligned"):
+        raise InputError(unknown("calendar option", calendar, ("as-released", "aligned")))
+
+    def array(name: str) -> Array:
+        values = forcing.variables[name].transpose(*VARIABLES[name].dims).values
+        return np.array(values, dtype=np.float64, order="C")
+
+    arrays = {name: array(name) for name, variable in VARIABLES.items() if variable.required}
+    if calendar == "as-released" and "occupancy_as_released" in forcing:
+        arrays["occupancy"] = array("occupancy_as_released")
+    if eurytemora == "as-released":
+        for name in ("density", "zero_share"):
+            arrays[name][..., PREY.index("eurytem")] = arrays[name][..., PREY.index("other")]
+    return Conditions(years=forcing["year"].values.astype(np.int64), **arrays)
