@@ -1,0 +1,84 @@
+"""How the kernels are compiled, and where the compiled code is kept.
+
+No kernel uses `fastmath`: the compiler may not reorder or fuse arithmetic, so a run gives the same bits on
+every processor. Kernels are serial and release the GIL; Dask does the spreading.
+"""
+
+import contextlib
+import getpass
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import locket
+import numba
+
+from smeltsim.data import geography
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Division by zero gives infinity, not an exception: a loop that can raise does not vectorise.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+
+
+def equation(function: Function) -> Function:
+    """Compile a function of scalars that is folded into the loops that call it."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a loop."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def source_hash() -> str:
+    """A hash of all source that goes into the kernels. numba alone would miss a change to a callee."""
+    digest = hashlib.sha256()
+    for file in [*sorted(Path(__file__).parent.glob("*.py")), Path(geography.__file__)]:
+        digest.update(file.read_text(encoding="utf-8").encode())
+    return digest.hexdigest()[:16]
+
+
+def _cache_folder() -> Path:
+    """A private folder on this node. Home folders are often on NFS, where numba's cache is not safe."""
+    if chosen := os.environ.get("SMELTSIM_KERNEL_CACHE"):
+        root = Path(chosen)
+    else:
+        user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+        root = Path(tempfile.gettempdir()) / f"smeltsim-kernels-{user}"
+        root.mkdir(mode=0o700, exist_ok=True)
+        if hasattr(os, "getuid") and root.lstat().st_uid != user:
+            raise PermissionError(f"{root} belongs to another user")
+    folder = root / f"{source_hash()}-{numba.__version__}"
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def load_or_compile(entry: Function, arguments: tuple[Any, ...]) -> Function:
+    """A kernel for arguments of these types, from the cache if it is there. One process compiles at a time."""
+    signature = tuple(numba.typeof(argument) for argument in arguments)
+    with contextlib.suppress(OSError):
+        folder = _cache_folder()
+        with locket.lock_file(folder / "lock"):
+            try:
+                return _through_cache(entry, signature, folder / "code")
+            except Exception:  # a damaged cache fails in many ways; a fault of ours fails again below
+                shutil.rmtree(folder / "code")
+                return _through_cache(entry, signature, folder / "code")
+    return kernel(entry)  # nowhere to write: compile for this process alone
+
+
+def _through_cache(entry: Function, signature: tuple[Any, ...], folder: Path) -> Function:
+    dispatcher: Any = kernel(entry)
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        dispatcher.enable_caching()
+    finally:
+        config.CACHE_DIR = previous
+    dispatcher.compile(signature)
+    return cast(Function, dispatcher)

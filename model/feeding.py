@@ -1,0 +1,46 @@
+"""Which prey are there this month, and what a fish of each stage gets from them in each stratum."""
+
+import numpy as np
+
+from smeltsim.data.geography import PREY
+from smeltsim.model import growth, streams
+from smeltsim.model.compiling import kernel
+from smeltsim.model.fish import STAGES, STRATA, Array, Values
+from smeltsim.model.month import Month
+from smeltsim.model.movement import pick
+
+LIMNO = PREY.index("limno")
+PREY_TYPES = len(PREY)
+
+
+@kernel
+def available_prey(density: Array, zero_share: Array, living: Array, month: Month, p: Values) -> Array:
+    """Density by prey and stratum, zero where this month's draw finds the prey absent."""
+    key = streams.substream(month.key, streams.PREY_PRESENCE)
+    available = np.empty((PREY_TYPES, STRATA), np.float32)
+    witness = pick(living, streams.uniform(streams.substream(month.key, streams.PREY_WITNESS), 0))
+    for prey in range(PREY_TYPES):
+        present = streams.uniform(key, prey) > zero_share[witness, prey]
+        for s in range(STRATA):
+            if p.prey_presence_by_stratum:
+                present = streams.uniform(key, s * PREY_TYPES + prey) > zero_share[s, prey]
+            available[prey, s] = density[s, prey] * present
+    return available
+
+
+@kernel
+def rations(available: Array, v_over_k: Array, month: Month, c: growth.Stages, p: Values) -> tuple[Array, Array]:
+    """By stage and stratum: the intake of a one-gram fish at the best temperature, and its energy ratio."""
+    food = np.zeros((STAGES, STRATA), np.float32)
+    intake, energy = np.empty_like(food), np.empty_like(food)
+    for s in range(STRATA):
+        for prey in range(PREY_TYPES):
+            for stage in range(STAGES):
+                food[stage, s] += available[prey, s] * v_over_k[prey, stage]
+    for s in range(STRATA):
+        turbidity = growth.turbidity_effect(month.secchi[s], p)
+        for stage in range(STAGES):
+            intake[stage, s] = c.a_c[stage] * turbidity * growth.satiation(food[stage, s])
+            limno = available[LIMNO, s] * v_over_k[LIMNO, stage]
+            energy[stage, s] = growth.energy_ratio(limno, food[stage, s], p)
+    return intake, energy

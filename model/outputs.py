@@ -1,0 +1,75 @@
+"""What a run reports, and how that follows from the kernel's tallies."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from smeltsim.data.geography import SOUTH_DELTA
+from smeltsim.model.fish import Array
+from smeltsim.model.lifecycle import ENTRAINED, START, Tallies
+from smeltsim.model.month import JANUARY, JUNE
+
+
+class Output(NamedTuple):
+    dims: tuple[str, ...]
+    units: str
+    long_name: str
+    chained: bool = False  # carried through the yearly growth rates, so it spans orders of magnitude
+
+
+_CUBE = ("year", "month", "stratum")
+OUTPUTS = {
+    "mean_growth_rate": Output((), "1", "Mean population growth rate"),
+    "growth_rate": Output(("year",), "1", "Population growth rate, spawners to spawners"),
+    "june_growth_rate": Output(("year",), "1", "Population growth rate, June to June"),
+    "january_length": Output(("year",), "mm", "Mean length in January"),
+    "entrained_fraction": Output(("year", "month"), "1", "Share of fish entrained"),
+    "abundance": Output(_CUBE, "fish", "Abundance", chained=True),
+    "mean_length": Output(_CUBE, "mm", "Mean length"),
+    "entrained": Output(_CUBE, "fish", "Fish entrained", chained=True),
+    "eggs": Output(_CUBE, "eggs", "Eggs laid", chained=True),
+}
+
+
+def summarise(tallies: Tallies, spawners: int, initial_adults: float) -> dict[str, Array]:
+    """The outputs of the years in `tallies`. Once a population has died out, its growth is 0."""
+    abundance, length_sum, eggs, ledger = tallies
+    june, january = abundance[:, JUNE].sum(axis=1), abundance[:, JANUARY].sum(axis=1)
+    growth_rate = january / spawners
+    scale = np.cumprod(np.concatenate([[initial_adults / spawners], growth_rate[:-1]]))[:, None, None]
+
+    june_growth_rate = np.full(len(june), np.nan)
+    entrained = np.zeros_like(abundance)
+    entrained[:, :, SOUTH_DELTA] = ledger[:, :, ENTRAINED]
+    with np.errstate(invalid="ignore"):
+        june_growth_rate[1:] = np.where(june[1:] > 0, growth_rate[:-1] * june[1:] / june[:-1], 0)
+        return {
+            "mean_growth_rate": np.array(_geometric_mean(june_growth_rate[1:]) if january[-1] else 0.0),
+            "growth_rate": growth_rate,
+            "june_growth_rate": june_growth_rate,
+            "january_length": length_sum[:, JANUARY].sum(axis=1) / january,
+            "entrained_fraction": ledger[:, :, ENTRAINED] / ledger[:, :, START],
+            "abundance": abundance * scale,
+            "mean_length": (length_sum / abundance).astype(np.float32),
+            "entrained": entrained * scale,
+            "eggs": eggs * scale,
+        }
+
+
+def _geometric_mean(values: Array) -> float:
+    # NumPy's log differs in the last bit between processors.
+    return math.exp(math.fsum(map(math.log, values)) / len(values)) if len(values) else math.nan
+
+
+def caveats(source: str, eurytemora: Iterable[object]) -> str:
+    """What every reader of a result from this forcing has to be told."""
+    if source == "synthetic":
+        return "The forcing is synthetic: these results say nothing about the historical record."
+    if source != "historical" and "as-released" in eurytemora:
+        return (
+            "With eurytemora = 'as-released', the forcing's Eurytemora is replaced by the prey 'other'. "
+            "Set eurytemora = 'observed' to use it."
+        )
+    return ""

@@ -1,0 +1,109 @@
+"""The `super` scheme: a fixed number of records, whose worth mortality scales down (Rose et al. 2013).
+
+Each step has the same expectation as in `individuals`, with less noise: deaths, eggs and hatching take their
+expected values, and draws that share records out are spread evenly.
+"""
+
+import numpy as np
+
+from smeltsim.model import movement, reproduction, streams
+from smeltsim.model.compiling import kernel
+from smeltsim.model.fastmath import Real, exp
+from smeltsim.model.fish import IS_ADULT, STRATA, Array, Fish, Values, put, total
+from smeltsim.model.growth import implied_log_weight
+from smeltsim.model.month import Month
+
+
+@kernel
+def lay(fish: Fish, adults: int, may_spawn: Array, p: Values) -> Array:
+    """This month's expected eggs by stratum, from the first `adults` records."""
+    each = np.empty(adults, np.float32)
+    for i in range(adults):
+        length = exp(fish.log_length[i])
+        each[i] = reproduction.maturity(length, p) * reproduction.fecundity(length, fish.log_weight[i], p)
+    eggs = np.zeros(STRATA)
+    for i in range(adults):
+        eggs[fish.stratum[i]] += fish.worth[i] * each[i]
+    for s in range(STRATA):
+        eggs[s] *= p.female_share * may_spawn[s]
+    return eggs
+
+
+@kernel
+def move(fish: Fish, n: int, table: Array, month: Month) -> None:
+    """The records that leave one stratum take evenly spread draws, from a random start."""
+    key = streams.substream(month.key, streams.MOVEMENT)
+    draws = np.empty(STRATA, np.uint32)
+    for s in range(STRATA):
+        draws[s] = streams.bits(key, s)
+    stratum = fish.stratum
+    for i in range(n):
+        origin = stratum[i]
+        draw = np.uint32(draws[origin] + streams.GOLDEN_STEP)
+        draws[origin] = draw
+        stratum[i] = movement.destination(table, origin, streams.as_uniform(draw))
+
+
+@kernel
+def die(fish: Fish, n: int, survives: Array, entrained: Array, living: Array) -> tuple[float, float]:
+    """Scale worth down, and add the survivors to `living`. Returns natural deaths and the entrained."""
+    natural = lost = 0.0
+    for i in range(n):
+        worth = fish.worth[i]
+        alive, pumped = worth * survives[i], worth * entrained[i]
+        fish.worth[i] = alive
+        living[fish.stratum[i]] += alive
+        natural += worth - alive - pumped
+        lost += pumped
+    return natural, lost
+
+
+@kernel
+def spare_the_last(fish: Fish, n: int, starving: Array, p: Values) -> float:
+    """If every record of the cohort would starve, keep the share `starvation_floor` of each instead.
+
+    All that the records then show is that survivors are rarer than one record. The rest of the run needs
+    some. Returns the number of fish that starved here.
+    """
+    for i in range(n):
+        if not starving[i] and not fish.flags[i] & IS_ADULT:
+            return 0.0
+    starved = 0.0
+    for i in range(n):
+        if not fish.flags[i] & IS_ADULT:
+            starved += fish.worth[i] * (1.0 - p.starvation_floor)
+            fish.worth[i] *= p.starvation_floor
+            fish.log_weight[i] = implied_log_weight(fish.log_length[i], p)
+            starving[i] = False
+    return starved
+
+
+@kernel
+def share_out(weights: Array, n: int, records: int, u: Real) -> Array:
+    """For each of `records` records of equal worth, an index below `n`: systematic sampling by weight."""
+    chosen = np.empty(records, np.int64)
+    step = total(weights, n) / records
+    i, reached = 0, weights[0]
+    for j in range(records):
+        while reached < (j + u) * step and i < n - 1:
+            i += 1
+            reached += weights[i]
+        chosen[j] = i
+    return chosen
+
+
+@kernel
+def hatch(fish: Fish, n: int, eggs: Array, records: int, month: Month, p: Values) -> tuple[int, float]:
+    """Add `records` records of larvae, shared out over the strata. Returns the new `n` and their worth."""
+    larvae, sizes = np.empty(STRATA), np.empty((STRATA, 2), np.float32)
+    for s in range(STRATA):
+        larvae[s] = eggs[s] * reproduction.egg_survival(month.temperature[s], p)
+        sizes[s, 0], sizes[s, 1] = reproduction.larval_size(month.temperature[s], p)
+    hatched = total(larvae, STRATA)
+    if hatched == 0:
+        return n, 0.0
+    u = streams.uniform(streams.substream(month.key, streams.HATCHING), 0)
+    for s in share_out(larvae, STRATA, records, u):
+        put(fish, n, hatched / records, sizes[s, 0], sizes[s, 1], s, 0)
+        n += 1
+    return n, hatched
