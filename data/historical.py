@@ -7,8 +7,9 @@ import xarray as xr
 
 from smeltsim.data import agency
 from smeltsim.data.agency import COHORTS, YEARS
-from smeltsim.data.geography import SOUTH_DELTA, STRATA
-from smeltsim.data.variables import OCCUPANCY_FLOOR, Array, build_forcing, rounded
+from smeltsim.data.geography import STRATA
+from smeltsim.data.occupancy import as_shares, with_south_delta
+from smeltsim.data.variables import Array, build_forcing, rounded
 from smeltsim.errors import InputError
 
 SIGNIFICANT_DIGITS = 7
@@ -76,12 +77,8 @@ def _by_cohort_as_released(values: Array) -> Array:
 def _occupancy(fish_density: Array, south_delta: Array) -> Array:
     """Shares of the fish by stratum. Where `south_delta` is a number, the others share what it leaves."""
     fish = fish_density * [stratum.volume for stratum in STRATA]
-    surveyed = np.maximum(fish / fish.sum(axis=-1, keepdims=True), OCCUPANCY_FLOOR)
-    replaced = surveyed.copy()
-    replaced[..., SOUTH_DELTA] = 0
-    replaced *= ((1 - south_delta) / replaced.sum(axis=-1))[..., None]
-    replaced[..., SOUTH_DELTA] = south_delta
-    return np.where(np.isnan(south_delta)[..., None], surveyed, replaced)
+    surveyed = as_shares(fish)
+    return np.where(np.isnan(south_delta)[..., None], surveyed, with_south_delta(surveyed, south_delta))
 
 
 def _fill_secchi(secchi: Array, path: Path) -> Array:

@@ -12,11 +12,6 @@ from smeltsim.data.geography import MONTHS, PREY, STRATUM_NAMES
 
 Array = NDArray[np.float64]
 
-OCCUPANCY_FLOOR = 1e-6
-
-# The months in which the South Delta's share of the fish is an estimate of entrainment loss.
-ENTRAINMENT_MONTHS = (12, 1, 2, 3, 4, 5, 6)
-
 
 class Variable(NamedTuple):
     dims: tuple[str, ...]
@@ -110,10 +105,3 @@ def values_hash(forcing: xr.Dataset) -> str:
             values = forcing[name].transpose(*VARIABLES[name].dims).values + 0.0  # -0.0 becomes 0.0
             digest.update(name.encode() + np.asarray(values, dtype="<f8").tobytes())
     return digest.hexdigest()
-
-
-def occupancy_marks(forcing: xr.Dataset) -> list[str]:
-    """A short checksum of each year's occupancy, which survives storage in single precision."""
-    return [
-        hashlib.sha256(year.astype("<f4").tobytes()).hexdigest()[:8] for year in forcing["occupancy"].values
-    ]

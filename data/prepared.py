@@ -1,0 +1,98 @@
+"""Finding the agency's files, and keeping the forcing prepared from them so that it is made only once."""
+
+import hashlib
+import io
+import json
+import os
+import tempfile
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from smeltsim.cache import cache_dir, keep
+from smeltsim.data import release
+from smeltsim.data.agency import COHORTS, FILES
+from smeltsim.data.download import UnwritableFolderError, download_folder, fetch
+from smeltsim.data.historical import prepare_historical
+from smeltsim.data.validation import seal, validated
+from smeltsim.data.variables import build_forcing, values_hash
+from smeltsim.errors import InputError, listed
+from smeltsim.text import read_bytes
+
+# The modules whose code decides the prepared values. A change in any of them prepares the forcing anew.
+PREPARING_CODE = {
+    "smeltsim": ("cells", "layout", "tables", "text", "workbook"),
+    "smeltsim.data": ("agency", "geography", "historical", "labels", "occupancy", "variables"),
+}
+
+
+def historical_forcing(data: str | Path | None) -> xr.Dataset:
+    """The historical forcing from the folder `data`, else from SMELTSIM_DATA, else from a download."""
+    folder = _local_folder(data)
+    checksums = release.CHECKSUMS
+    if folder is not None:
+        checksums = {name: release.checksum(name, read_bytes(folder / name)) for name in FILES}
+    path = _cache_path(checksums)
+    forcing = _recall(path)
+    if forcing is None:
+        forcing = _download_and_prepare() if folder is None else prepare_historical(folder)
+        _remember(path, forcing)
+    changed = [name for name in FILES if checksums[name] != release.CHECKSUMS[name]]
+    forcing.attrs["files_unlike_release"] = ", ".join(changed)
+    return validated(seal(forcing), f"the forcing prepared from {folder or 'the download'}")
+
+
+def is_cached(forcing: xr.Dataset) -> bool:
+    """Whether the cache holds these values."""
+    kept = (_recall(path) for path in (cache_dir() / "forcing").glob("*.npz"))
+    return any(other is not None and values_hash(other) == values_hash(forcing) for other in kept)
+
+
+def _local_folder(data: str | Path | None) -> Path | None:
+    given = os.environ.get("SMELTSIM_DATA", "").strip() if data is None else data
+    if data is None and not given:
+        return None
+    folder = Path(given).expanduser()
+    name = f"{folder} (from SMELTSIM_DATA)" if data is None else str(folder)
+    if not os.path.isdir(folder):  # noqa: PTH112 - Path.is_dir raises where access is denied
+        raise InputError(f"{name} is not a folder; the folder of the agency's files is needed")
+    absent = [file for file in FILES if not os.path.lexists(folder / file)]
+    if absent:
+        raise InputError(f"{name} lacks {len(absent)} of the agency's {len(FILES)} files: {listed(absent)}")
+    return folder
+
+
+def _download_and_prepare() -> xr.Dataset:
+    try:
+        fetch(download_folder())
+    except UnwritableFolderError:
+        with tempfile.TemporaryDirectory() as scratch:
+            fetch(Path(scratch))
+            return prepare_historical(Path(scratch))
+    return prepare_historical(download_folder())
+
+
+def _cache_path(checksums: dict[str, str]) -> Path:
+    digest = hashlib.sha256(json.dumps(checksums, sort_keys=True).encode())
+    for package, modules in PREPARING_CODE.items():
+        for module in modules:
+            digest.update((files(package) / f"{module}.py").read_bytes())
+    return cache_dir() / "forcing" / f"{digest.hexdigest()[:32]}.npz"
+
+
+def _remember(path: Path, forcing: xr.Dataset) -> None:
+    content = io.BytesIO()
+    arrays: dict = {name: variable.values for name, variable in forcing.items()}
+    np.savez(content, proof=path.name + values_hash(forcing), **arrays)
+    keep(path, content.getvalue())
+
+
+def _recall(path: Path) -> xr.Dataset | None:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as kept:
+            forcing = build_forcing(COHORTS, kept, "historical")
+            return forcing if kept["proof"] == path.name + values_hash(forcing) else None
+    except Exception:  # absent, or damaged in whatever way: it is prepared again
+        return None
