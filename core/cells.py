@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 _MISSING = frozenset({"", "na", "n/a", "nan", "#n/a", "<na>", "null"})
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -48,5 +49,7 @@ def proves_decimal_mark(cell: str, mark: str) -> bool:
 
 
 def name_key(name: str) -> str:
-    """A name without its letter case and stray spaces."""
-    return " ".join(name.split()).casefold()
+    """A name without its letter case and stray spaces. A name like "2.0" or "02" is the same as "2"."""
+    key = " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
+    number = None if doubtful_mark(key) else parse_number(key)
+    return str(int(number)) if number is not None and number.is_integer() else key

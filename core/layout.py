@@ -1,5 +1,6 @@
 """Finding a table in a file: its separator, its header and its rows."""
 
+import contextlib
 import csv
 import io
 from collections import Counter
@@ -65,8 +66,10 @@ def _split(text: str, separator: str, path: Path) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            if reader.line_num > line and any(cell.count(separator) and "\n" in cell for cell in cells):
-                _check_quotes_close(text, line, reader.line_num, path)
+            if reader.line_num > line and any(
+                cell.partition("\n")[2].count(separator) >= max(1, len(cells) - 1) for cell in cells
+            ):
+                raise csv.Error("one cell takes in the rows below it")
             if "".join(cells).strip():
                 yield line, cells
             line = reader.line_num + 1
@@ -74,24 +77,18 @@ def _split(text: str, separator: str, path: Path) -> Iterator[Row]:
         raise InputError(f"{path}, line {line}: {error}; is a quotation mark left open?") from None
 
 
-def _check_quotes_close(text: str, first: int, last: int, path: Path) -> None:
-    """Refuse a cell that runs to the end of the file, as it would swallow rows unseen."""
-    if text.count('"') % 2 and last >= text.rstrip("\n").count("\n") + 1:
-        raise InputError(f"{path}, line {first}: a quotation mark is left open")
-
-
 def _fit(text: str, separator: str, path: Path, columns: Sequence[str], header: bool) -> tuple[int, bool]:
     """How well a separator fits: the expected names that it finds, and whether it gives even rows."""
-    try:
-        rows = list(islice(_split(text[:2_000_000], separator, path), SAMPLE_ROWS))
-    except InputError:
-        return 0, False
+    rows: list[Row] = []
+    with contextlib.suppress(InputError):  # judged by the rows up to the fault
+        rows.extend(islice(_split(text[:2_000_000], separator, path), SAMPLE_ROWS))
     if not rows:
         return 0, False
     start = _header_position(rows, columns) if header else _first_numbers(rows)
     first = rows[start][1]
     body = [cells for _, cells in rows[start + header :]]
-    split = len(first) > 1 or any(cells[0].isdigit() for cells in body) and text.startswith('"')
+    # R's header for a single column is one quoted name, above rows that start with a number.
+    split = len(first) > 1 or (text.startswith('"') and any(cells[0].isdigit() for cells in body))
     return _matches(first, columns), split and 2 * sum(len(cells) > 1 for cells in body) >= len(body)
 
 

@@ -146,6 +146,9 @@ def read_table(path: Path, columns: Sequence[str] = (), *, header: bool = True) 
     if not rows:
         raise InputError(f"{path} has a header but no rows")
 
+    if name_key(rows[-1][1][0]) in ("total", "totals", "grand total", "sum"):
+        raise InputError(f"{path}, line {rows[-1][0]}: a row of totals is no part of the data; remove it")
+
     first = rows[0][1] if names is None else names
     width = len(first)
     if names is not None:
@@ -157,7 +160,7 @@ def read_table(path: Path, columns: Sequence[str] = (), *, header: bool = True) 
             raise InputError(f"{path}, line {line}: {len(cells)} cells, but {model} has {width}{hint}")
 
     lines = [line for line, _ in rows]
-    kept = []
+    kept: list[tuple[str, list[str]]] = []
     for position in range(width):
         cells = [row[position] for _, row in rows]
         if names is None or names[position].strip():

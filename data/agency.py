@@ -185,7 +185,7 @@ def read_x2(path: Path) -> Array:
 def _read_daily(
     path: Path, year: str, day: str, prefix: str, needed: range, *, water_years: bool = False
 ) -> tuple[Table, Integers, list[str]]:
-    """A file with a row a day: its table, each row's month, and its columns in the order of the strata."""
+    """A daily file's table, each row's month, and its columns in the order of the strata."""
     columns = [f"{prefix}{number}" for number in (12, *range(1, 12))]  # Yolo Bypass is last in these files
     table = read_table(path, (year, day, *columns))
     years, days = _years(table, year), table.integers(day)
@@ -206,8 +206,8 @@ def _read_daily(
     if gaps.any():
         gap = gaps.argmax()
         raise InputError(
-            f"{path} has no row for day {all_days[gap]} of {all_years[gap]}, in {month_name(all_months[gap])} "
-            f"(days missing in all: {gaps.sum():,})"
+            f"{path} has no row for day {all_days[gap]} of {all_years[gap]}, "
+            f"in {month_name(all_months[gap])} (days missing in all: {gaps.sum():,})"
         )
     return table, months_of(years, days), columns
 
@@ -215,7 +215,7 @@ def _read_daily(
 def _mend_leap_years(years: Integers, days: Integers) -> Integers:
     """True days of the year in a file whose water years all start on "day 274".
 
-    In a leap year, day 274 is 30 September. It is followed by a second 274, which is 1 October, and the rest
+    In a leap year, day 274 is 30 September. A second 274 follows, which is 1 October, and the rest
     of that year is numbered one too low.
     """
     mended = days.copy()

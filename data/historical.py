@@ -93,7 +93,8 @@ def _extend_temperature(temperature: Array, survey_temperature: Array, path: Pat
     _, month, stratum = np.indices(temperature.shape) + 1
     offsets = [np.isin(month, season) for season in TEMPERATURE_SEASONS]
     offsets += [stratum == number for number in TEMPERATURE_STRATA]
-    return _fill_by_regression(temperature, [survey_temperature, *(1.0 * offset for offset in offsets)], path)
+    predictors = [survey_temperature, *np.array(offsets, dtype=np.float64)]
+    return _fill_by_regression(temperature, predictors, path)
 
 
 def _fill_by_regression(values: Array, predictors: list[Array], path: Path) -> Array:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from smeltsim.cells import name_key
 from smeltsim.data.geography import PREY, STRATA, STRATUM_NAMES
 from smeltsim.errors import InputError, unknown
 
@@ -23,11 +24,8 @@ MONTH_NAMES = (
 
 
 def _key(value: object) -> str:
-    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
-    whole_number = re.fullmatch(r"0*(\d+)(?:[.,]0*)?", text)
-    if whole_number:
-        return whole_number[1]
-    return text if re.search(r"\d", text) else re.sub(r"[\s_.-]", "", text).casefold()
+    key = name_key(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
+    return key if re.search(r"\d", key) else re.sub(r"[ _.-]", "", key)
 
 
 def _positions(spellings: Iterable[Iterable[str]]) -> dict[str, int]:

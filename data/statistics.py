@@ -13,7 +13,7 @@ import xarray as xr
 from smeltsim.data.geography import SOUTH_DELTA
 from smeltsim.data.variables import Array, rounded
 
-# About the combined capacity of the pumps (cfs), which bounds reverse flow. Floods give OMR a long upper tail.
+# A bound on reverse flow (cfs), beyond any day on record. Floods give OMR a long tail on the other side.
 OMR_BOUND = -15_000.0
 
 # The scale on which each quantity is summarised.

@@ -22,7 +22,7 @@ def shipped_statistics() -> Statistics:
 
 
 def synthetic_forcing(seed: int = SEED) -> xr.Dataset:
-    """Draw the forcing through a Gaussian copula whose correlation is a product over month, place and series."""
+    """Draw through a Gaussian copula whose correlation is a product over month, place and series."""
     statistics = shipped_statistics()
     series_root = _square_root(statistics["series_correlation"])
     # NumPy keeps the stream of RandomState the same in every release; that of Generator may change.
@@ -58,13 +58,13 @@ def _square_root(correlation: list[list[float]]) -> Array:
 
 
 def _even_quantiles(normals: Array) -> Array:
-    """Evenly spaced quantiles in the rank order of the years, so that few years still have the right spread."""
+    """Evenly spaced quantiles in the rank order of the years, so that few years have the right spread."""
     ranks = normals.argsort(axis=0).argsort(axis=0)
-    return (ranks + 0.5) / len(normals)
+    return ((np.arange(len(normals), dtype=np.float64) + 0.5) / len(normals))[ranks]
 
 
 def _beta(quantiles: Array, mean: Array, deviation: Array) -> Array:
-    """Shares with the given mean and spread. A large spread piles them up near 0 and 1, as in a patchy record."""
+    """Shares with the given mean and spread. A large spread piles them up near 0 and 1."""
     varies = (deviation > 0) & (mean > 0) & (mean < 1)
     centre = np.where(varies, mean, 0.5)
     concentration = np.maximum(centre * (1 - centre) / np.where(varies, deviation, 0.1) ** 2 - 1, 0.01)

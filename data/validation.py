@@ -25,7 +25,7 @@ _AXES: dict[str, tuple[Callable[[object], int], Sequence[str]]] = {
     "prey": (prey_index, PREY),
 }
 
-# For each unit of ours, the `units` attributes that surely mean another (lower case, letters and digits only).
+# For each unit of ours, the `units` attributes that surely mean another (as lower-case letters and digits).
 _OTHER_UNITS = {
     "degC": r"(deg(rees?)?)?(f|fahrenheit)",
     "cm": r"m|mm|(milli)?met(er|re)s?|in|inch(es)?|ft|feet",
