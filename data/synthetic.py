@@ -60,7 +60,7 @@ def _square_root(correlation: list[list[float]]) -> Array:
 def _even_quantiles(normals: Array) -> Array:
     """Evenly spaced quantiles in the rank order of the years, so that few years have the right spread."""
     ranks = normals.argsort(axis=0).argsort(axis=0)
-    return ((np.arange(len(normals), dtype=np.float64) + 0.5) / len(normals))[ranks]
+    return (ranks + 0.5) / len(normals)
 
 
 def _beta(quantiles: Array, mean: Array, deviation: Array) -> Array:
@@ -69,4 +69,4 @@ def _beta(quantiles: Array, mean: Array, deviation: Array) -> Array:
     centre = np.where(varies, mean, 0.5)
     concentration = np.maximum(centre * (1 - centre) / np.where(varies, deviation, 0.1) ** 2 - 1, 0.01)
     shares = betaincinv(centre * concentration, (1 - centre) * concentration, quantiles)
-    return np.round(np.where(varies, shares, mean), 6)
+    return np.where(varies, shares, mean).round(6)
