@@ -51,12 +51,12 @@ def move(fish: Fish, n: int, table: Array, month: Month) -> tuple[Fish, int]:
         count, origin = int(fish.worth[i]), fish.stratum[i]
         log_weight, log_length, flags = fish.log_weight[i], fish.log_length[i], fish.flags[i]
         if count == 1:
-            to = movement.destination(table, origin, streams.uniform(key, drawn))
+            to = movement.destination(table, origin, streams.bits(key, drawn))
             put(moved, records, 1.0, log_weight, log_length, to, flags)
             records += 1
         else:
             for draw in range(drawn, drawn + count):
-                arrivals[movement.destination(table, origin, streams.uniform(key, draw))] += 1
+                arrivals[movement.destination(table, origin, streams.bits(key, draw))] += 1
             for s in range(STRATA):
                 put(moved, records, arrivals[s], log_weight, log_length, s, flags)
                 records += arrivals[s] > 0

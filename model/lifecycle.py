@@ -67,7 +67,7 @@ def run(inputs: Inputs, p: Values, seed: streams.Key, tallies: Tallies) -> None:
                 inputs.secchi[year, position],
             )
             ledger, eggs = tallies.ledger[step, position], tallies.eggs[step, position]
-            ledger[START] = total(fish.worth, n)
+            ledger[START] = total(tallies.abundance[step, position - 1], STRATA) if position else p.spawners
             if position <= APRIL:
                 _spawn(fish, n, month, p, eggs)
             if position == MAY:

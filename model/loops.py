@@ -165,11 +165,15 @@ def _feed(
 def _starving(fish: Fish, log_weight_before: Array, p: Values) -> Array:
     starving = np.empty(len(log_weight_before), np.bool_)
     log_weight, log_length, flags = fish.log_weight, fish.log_length, fish.flags
-    by_loss, spawning_loss = p.starvation_by_loss != 0, p.spawning_loss
-    for i in range(len(starving)):
-        implied, before = growth.implied_log_weight(log_length[i], p), log_weight_before[i]
-        forgiven = spawning_loss if by_loss & (flags[i] & IS_SPAWNING != 0) else ZERO
-        starving[i] = mortality.starves(exp(log_weight[i] - (before if by_loss else implied)) + forgiven, p)
+    spawning_loss = p.spawning_loss
+    if p.starvation_by_loss:
+        for i in range(len(starving)):
+            spent = spawning_loss if flags[i] & IS_SPAWNING else ZERO
+            starving[i] = mortality.starves_by_loss(log_weight[i], log_weight_before[i], spent, p)
+    else:
+        for i in range(len(starving)):
+            implied = growth.implied_log_weight(log_length[i], p)
+            starving[i] = mortality.starves_by_condition(log_weight[i], implied, p)
     return starving
 
 

@@ -1,7 +1,7 @@
 """Natural death, entrainment and starvation. Equation numbers are those of the IBMR's Appendix A."""
 
 from smeltsim.model.compiling import equation
-from smeltsim.model.fastmath import ONE, TINY, ZERO, Real, exp, f32, logistic
+from smeltsim.model.fastmath import ONE, TINY, ZERO, Real, exp, f32, log, logistic
 from smeltsim.model.fish import Values
 
 
@@ -42,6 +42,12 @@ def entrained_share(natural: Real, entrainment: Real) -> Real:
 
 
 @equation
-def starves(weight_ratio: Real, p: Values) -> bool:
-    """`weight_ratio` is weight over what length implies, or over last month's: see `starvation`."""
-    return weight_ratio <= p.starvation_threshold
+def starves_by_condition(log_weight: Real, implied_log_weight: Real, p: Values) -> bool:
+    """The fish weighs at most 0.85 of what its length implies."""
+    return log_weight - implied_log_weight <= log(p.starvation_threshold)
+
+
+@equation
+def starves_by_loss(log_weight: Real, log_weight_before: Real, spawning_loss: Real, p: Values) -> bool:
+    """Spawning aside, the fish has lost over 15% of its weight this month."""
+    return exp(log_weight - log_weight_before) + spawning_loss < p.starvation_threshold

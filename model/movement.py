@@ -7,6 +7,7 @@ from smeltsim.data.geography import SOUTH_DELTA
 from smeltsim.model.compiling import equation, kernel
 from smeltsim.model.fastmath import Real, exp, log
 from smeltsim.model.fish import STRATA, Array, Values
+from smeltsim.model.streams import Bits, u32, u64
 
 REACH = np.array([[to + 1 in origin.reach for to in range(STRATA)] for origin in geography.STRATA], float)
 
@@ -26,26 +27,28 @@ def rescale_south_delta(occupancy: Array, k: Real) -> Array:
 
 @kernel
 def destinations(occupancy: Array, p: Values) -> Array:
-    """For each origin, the cumulative chances of the strata, padded with ones for `destination`."""
-    table = np.ones((STRATA, 16), np.float32)
-    running = np.empty(STRATA)
+    """For each origin, the cumulative chances of the strata, on the scale of 31 random bits."""
+    table = np.empty((STRATA, STRATA), np.uint32)
+    running, scale = np.zeros((STRATA + 1, STRATA)), np.empty(STRATA)
+    for s in range(STRATA):
+        pull = max(p.occupancy_floor, occupancy[s])
+        for origin in range(STRATA):
+            running[s + 1, origin] = running[s, origin] + pull * REACH[origin, s]
     for origin in range(STRATA):
-        weight = 0.0
+        scale[origin] = 2.0**31 / running[STRATA, origin]
+    for origin in range(STRATA):
         for s in range(STRATA):
-            weight += max(p.occupancy_floor, occupancy[s]) * REACH[origin, s]
-            running[s] = weight
-        for s in range(STRATA):
-            table[origin, s] = running[s] / weight
-    return table
+            table[origin, s] = int(running[s + 1, origin] * scale[origin] + 0.5)
+    return table.ravel()
 
 
 @equation
-def destination(table: Array, origin: int, u: Real) -> int:
-    """The stratum that the uniform draw `u` picks: a binary search without branches."""
-    s = np.uint64(8) * np.uint64(u >= table[origin, 7])
-    s += np.uint64(4) * np.uint64(u >= table[origin, s + np.uint64(3)])
-    s += np.uint64(2) * np.uint64(u >= table[origin, s + np.uint64(1)])
-    return s + np.uint64(u >= table[origin, s])  # type: ignore[return-value]
+def destination(table: Array, origin: int, drawn: Bits) -> Bits:
+    """The stratum that a draw picks: first which three, then which of them. No branches: none could be guessed."""
+    position = u32(drawn >> u32(1))
+    row = u64(origin) * u64(STRATA)
+    s = u64(3) * u64((position >= table[row + u64(2)]) + (position >= table[row + u64(5)]) + (position >= table[row + u64(8)]))
+    return s + u64(position >= table[row + s]) + u64(position >= table[row + s + u64(1)])
 
 
 @kernel

@@ -59,14 +59,9 @@ def bits(key: Key, i: int) -> Bits:
 
 
 @equation
-def as_uniform(drawn: Bits) -> Real:
-    """Strictly between 0 and 1, in steps of 2**-23."""
-    return (f32(np.int32(drawn >> u32(9))) + HALF) * f32(2.0**-23)
-
-
-@equation
 def uniform(key: Key, i: int) -> Real:
-    return as_uniform(bits(key, i))
+    """Strictly between 0 and 1, in steps of 2**-23."""
+    return (f32(np.int32(bits(key, i) >> u32(9))) + HALF) * f32(2.0**-23)
 
 
 @equation

@@ -41,7 +41,7 @@ def move(fish: Fish, n: int, table: Array, month: Month) -> None:
         origin = stratum[i]
         draw = np.uint32(draws[origin] + streams.GOLDEN_STEP)
         draws[origin] = draw
-        stratum[i] = movement.destination(table, origin, streams.as_uniform(draw))
+        stratum[i] = movement.destination(table, origin, draw)
 
 
 @kernel
