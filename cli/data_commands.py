@@ -7,17 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from smeltsim.cli.options import DataFolder
+
 if TYPE_CHECKING:
     import xarray as xr
 
 app = typer.Typer(help="Fetch, prepare and check forcing.", no_args_is_help=True)
-
-DataFolder = Annotated[
-    Path | None,
-    typer.Option(
-        "--data", metavar="DIR", help="Folder of the agency's files. Default: SMELTSIM_DATA, else a download."
-    ),
-]
 
 
 class BuiltIn(StrEnum):

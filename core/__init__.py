@@ -1,1 +1,43 @@
-"""Ensembles and sensitivity analysis of the delta smelt individual-based model."""
+"""Ensembles and sensitivity analysis of the delta smelt individual-based model.
+
+The names in `__all__`, here and in the subpackages, are the public interface. All else may change.
+"""
+
+from typing import TYPE_CHECKING
+
+from smeltsim.errors import InputError, RunError, SmeltsimWarning
+from smeltsim.lazy import on_demand
+
+if TYPE_CHECKING:
+    from smeltsim.cli.api import plan, run
+    from smeltsim.data.forcing import load_forcing
+    from smeltsim.ensemble.analysis.api import analyze
+    from smeltsim.ensemble.status import status
+    from smeltsim.model.listing import parameters
+    from smeltsim.model.simulation import simulate
+
+__all__ = [
+    "InputError",
+    "RunError",
+    "SmeltsimWarning",
+    "analyze",
+    "load_forcing",
+    "parameters",
+    "plan",
+    "run",
+    "simulate",
+    "status",
+]
+
+__getattr__ = on_demand(
+    __name__,
+    {
+        "analyze": "smeltsim.ensemble.analysis.api",
+        "load_forcing": "smeltsim.data.forcing",
+        "parameters": "smeltsim.model.listing",
+        "plan": "smeltsim.cli.api",
+        "run": "smeltsim.cli.api",
+        "simulate": "smeltsim.model.simulation",
+        "status": "smeltsim.ensemble.status",
+    },
+)

@@ -1,8 +1,9 @@
 """The errors and warnings that smeltsim raises on purpose."""
 
+import contextlib
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -42,3 +43,12 @@ def missing_extra(purpose: str, extra: str) -> InputError:
         f"{purpose} needs the optional extra '{extra}'. In smeltsim's source folder, run: "
         f'pip install ".[{extra}]"'
     )
+
+
+@contextlib.contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put `place` in front of the message of an InputError from this block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

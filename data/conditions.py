@@ -1,14 +1,18 @@
 """A forcing as the plain arrays that the model runs on, with the released model's slips as options."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from smeltsim.data.geography import PREY
-from smeltsim.data.variables import VARIABLES, Array
 from smeltsim.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    import xarray as xr  # workers import this module, and start a second sooner without xarray
+
+Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +29,7 @@ class Conditions:
     zero_share: Array  # shares; by prey
 
 
-def conditions(forcing: xr.Dataset, *, eurytemora: str, calendar: str) -> Conditions:
+def conditions(forcing: "xr.Dataset", *, eurytemora: str, calendar: str) -> Conditions:
     """Copy the arrays out of a forcing that `load_forcing` returned.
 
     With `eurytemora="as-released"`, Eurytemora has the density and zero share of the prey `other`. With
@@ -37,13 +41,12 @@ def conditions(forcing: xr.Dataset, *, eurytemora: str, calendar: str) -> Condit
         raise InputError(unknown("calendar option", calendar, ("as-released", "aligned")))
 
     def array(name: str) -> Array:
-        values = forcing.variables[name].transpose(*VARIABLES[name].dims).values
-        return np.array(values, dtype=np.float64, order="C")
+        return np.array(forcing.variables[name].values, dtype=np.float64, order="C")
 
-    arrays = {name: array(name) for name, variable in VARIABLES.items() if variable.required}
+    arrays = {field.name: array(field.name) for field in fields(Conditions) if field.name != "years"}
     if calendar == "as-released" and "occupancy_as_released" in forcing:
         arrays["occupancy"] = array("occupancy_as_released")
     if eurytemora == "as-released":
         for name in ("density", "zero_share"):
             arrays[name][..., PREY.index("eurytem")] = arrays[name][..., PREY.index("other")]
-    return Conditions(years=forcing["year"].values.astype(np.int64), **arrays)
+    return Conditions(years=forcing.variables["year"].values.astype(np.int64), **arrays)

@@ -1,1 +1,48 @@
-""""""
+"""The experiments that ship with smeltsim."""
+
+import os
+import tomllib
+from pathlib import Path
+
+from smeltsim.errors import InputError, listed, warn
+from smeltsim.names import recognise
+
+__all__: list[str] = []
+
+
+def shipped() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(Path(__file__).parent.glob("*.toml"))}
+
+
+def titles() -> dict[str, str]:
+    return {name: tomllib.loads(file.read_text("utf-8"))["title"] for name, file in shipped().items()}
+
+
+def find(experiment: str | os.PathLike[str]) -> Path:
+    """The user's file of that name if there is one, else the shipped experiment."""
+    path, known = Path(experiment).expanduser(), shipped()
+    name = os.fspath(experiment)
+    if path.is_file() or (path.exists() and name not in known):
+        return path
+    if name not in known:
+        raise InputError(f"{name}: no such file, and no shipped experiment; those are {listed(known, 20)}")
+    if path.with_suffix(".toml").is_file():
+        warn(f"using the shipped experiment {name!r}, not your file {name}.toml")
+    return known[name]
+
+
+def copy(name: str, out: Path | None) -> list[Path]:
+    """Copy an experiment, and its model's file if it has one. Nothing is overwritten."""
+    source = shipped()[recognise("experiment", name, shipped())]
+    target = out or Path(source.name)
+    files = {source: target}
+    if (model := source.with_suffix(".py")).exists():
+        files[model] = target.with_name(model.name)
+    if existing := [file for file in files.values() if os.path.lexists(file)]:
+        raise InputError(f"{listed(existing)} exists already; remove it, or choose another place with --out")
+    try:
+        for origin, file in files.items():
+            file.write_bytes(origin.read_bytes())
+    except OSError as error:
+        raise InputError(f"{target} cannot be written: {error.strerror}") from None
+    return list(files.values())

@@ -29,7 +29,9 @@ def available_prey(density: Array, zero_share: Array, living: Array, month: Mont
 
 
 @kernel
-def rations(available: Array, v_over_k: Array, month: Month, c: growth.Stages, p: Values) -> tuple[Array, Array]:
+def rations(
+    available: Array, v_over_k: Array, month: Month, c: growth.Stages, p: Values
+) -> tuple[Array, Array]:
     """By stage and stratum: the intake of a one-gram fish at the best temperature, and its energy ratio."""
     food = np.zeros((STAGES, STRATA), np.float32)
     intake, energy = np.empty_like(food), np.empty_like(food)

@@ -40,7 +40,9 @@ def allocate(room: int) -> Fish:
 
 
 @equation
-def put(fish: Fish, i: int, worth: Real, log_weight: Real, log_length: Real, stratum: int, flags: int) -> None:
+def put(
+    fish: Fish, i: int, worth: Real, log_weight: Real, log_length: Real, stratum: int, flags: int
+) -> None:
     fish.worth[i] = worth
     fish.log_weight[i] = log_weight
     fish.log_length[i] = log_length

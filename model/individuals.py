@@ -74,7 +74,9 @@ def _successes(key: streams.Key, first: int, trials: int, chance: Real) -> int:
 
 
 @kernel
-def die(fish: Fish, n: int, survives: Array, entrained: Array, month: Month, living: Array) -> tuple[float, float]:
+def die(
+    fish: Fish, n: int, survives: Array, entrained: Array, month: Month, living: Array
+) -> tuple[float, float]:
     """Draw each fish's fate, and add the survivors to `living`. Returns natural deaths and the entrained."""
     key = streams.substream(month.key, streams.DEATH)
     natural = lost = drawn = 0

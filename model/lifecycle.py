@@ -73,7 +73,9 @@ def run(inputs: Inputs, p: Values, seed: streams.Key, tallies: Tallies) -> None:
             if position == MAY:
                 n, ledger[SPENT] = _remove_adults(fish, n)
 
-            occupancy = movement.rescale_south_delta(inputs.occupancy[year, position], inputs.hazard_scale[position])
+            occupancy = movement.rescale_south_delta(
+                inputs.occupancy[year, position], inputs.hazard_scale[position]
+            )
             living = np.zeros(STRATA)
             fish, n = _move_and_die(fish, n, movement.destinations(occupancy, p), month, p, living, ledger)
 
@@ -113,7 +115,10 @@ def _adults(key: streams.Key, p: Values) -> tuple[Fish, int]:
 @kernel
 def _founders(occupancy: Array, key: streams.Key, p: Values) -> tuple[Fish, int]:
     fish, n = _adults(key, p)
-    weights, places = streams.substream(key, streams.START_WEIGHT), streams.substream(key, streams.START_STRATUM)
+    weights, places = (
+        streams.substream(key, streams.START_WEIGHT),
+        streams.substream(key, streams.START_STRATUM),
+    )
     for i in range(n):
         fish.log_weight[i] = p.start_log_weight + p.start_log_weight_sd * streams.normal(weights, i)
         fish.log_length[i] = growth.implied_log_length(fish.log_weight[i], p)

@@ -55,7 +55,9 @@ def _survive(
 
 
 @kernel
-def grow(fish: Fish, n: int, ration: Array, energy_ratio: Array, month: Month, c: growth.Stages, p: Values) -> Array:
+def grow(
+    fish: Fish, n: int, ration: Array, energy_ratio: Array, month: Month, c: growth.Stages, p: Values
+) -> Array:
     """Change weight and length by one month of feeding. Returns which records starve."""
     summer = JULY <= month.position <= SEPTEMBER
     appetite, upkeep = ration.copy(), np.empty_like(ration)
@@ -107,7 +109,9 @@ def _normal_draws(out: Array, key: streams.Key) -> None:
 
 
 @kernel
-def _apply_stratum_temperatures(appetite: Array, upkeep: Array, month: Month, c: growth.Stages, p: Values) -> None:
+def _apply_stratum_temperatures(
+    appetite: Array, upkeep: Array, month: Month, c: growth.Stages, p: Values
+) -> None:
     temperature, stage = np.empty(STAGES * STRATA, np.float32), np.empty(STAGES * STRATA, np.uint8)
     for row in range(STAGES):
         for s in range(STRATA):

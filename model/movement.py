@@ -47,7 +47,11 @@ def destination(table: Array, origin: int, drawn: Bits) -> Bits:
     """The stratum that a draw picks: first which three, then which of them. No branches: none could be guessed."""
     position = u32(drawn >> u32(1))
     row = u64(origin) * u64(STRATA)
-    s = u64(3) * u64((position >= table[row + u64(2)]) + (position >= table[row + u64(5)]) + (position >= table[row + u64(8)]))
+    s = u64(3) * u64(
+        (position >= table[row + u64(2)])
+        + (position >= table[row + u64(5)])
+        + (position >= table[row + u64(8)])
+    )
     return s + u64(position >= table[row + s]) + u64(position >= table[row + s + u64(1)])
 
 

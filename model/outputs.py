@@ -14,22 +14,25 @@ from smeltsim.model.month import JANUARY, JUNE
 
 class Output(NamedTuple):
     dims: tuple[str, ...]
-    units: str
-    long_name: str
-    chained: bool = False  # carried through the yearly growth rates, so it spans orders of magnitude
+    attrs: dict[str, str]
 
 
+def _output(dims: tuple[str, ...], units: str, long_name: str, **more: str) -> Output:
+    return Output(dims, {"units": units, "long_name": long_name, **more})
+
+
+# Counts are chained through the yearly growth rates and span orders of magnitude, hence their log scale.
 _CUBE = ("year", "month", "stratum")
 OUTPUTS = {
-    "mean_growth_rate": Output((), "1", "Mean population growth rate"),
-    "growth_rate": Output(("year",), "1", "Population growth rate, spawners to spawners"),
-    "june_growth_rate": Output(("year",), "1", "Population growth rate, June to June"),
-    "january_length": Output(("year",), "mm", "Mean length in January"),
-    "entrained_fraction": Output(("year", "month"), "1", "Share of fish entrained"),
-    "abundance": Output(_CUBE, "fish", "Abundance", chained=True),
-    "mean_length": Output(_CUBE, "mm", "Mean length"),
-    "entrained": Output(_CUBE, "fish", "Fish entrained", chained=True),
-    "eggs": Output(_CUBE, "eggs", "Eggs laid", chained=True),
+    "mean_growth_rate": _output((), "1", "Mean population growth rate"),
+    "growth_rate": _output(("year",), "1", "Population growth rate, spawners to spawners"),
+    "june_growth_rate": _output(("year",), "1", "Population growth rate, June to June"),
+    "january_length": _output(("year",), "mm", "Mean length in January"),
+    "entrained_fraction": _output(("year", "month"), "1", "Share of fish entrained"),
+    "abundance": _output(_CUBE, "fish", "Abundance", scale="log"),
+    "mean_length": _output(_CUBE, "mm", "Mean length", weighted_by="abundance"),
+    "entrained": _output(_CUBE, "fish", "Fish entrained", scale="log"),
+    "eggs": _output(_CUBE, "eggs", "Eggs laid", scale="log"),
 }
 
 

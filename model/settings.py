@@ -11,6 +11,7 @@ from smeltsim.data.geography import MONTHS
 from smeltsim.errors import InputError, unknown
 from smeltsim.model.fish import Array, Values
 from smeltsim.model.parameters import HALF_SATURATION_NAMES, ORDERED, PARAMETERS, PRESETS, Value
+from smeltsim.names import recognise
 
 _NUMBERS = [name for name, parameter in PARAMETERS.items() if not parameter.is_choice]
 
@@ -23,7 +24,9 @@ _SWITCHES = (
     ("prey_presence_by_stratum", "prey_presence", "stratum"),
     ("limno_share_by_energy", "limno_share", "energy"),
 )
-_RECORD = np.dtype([(name, np.float32) for name in _NUMBERS + [switch[0] for switch in _SWITCHES]], align=True)
+_RECORD = np.dtype(
+    [(name, np.float32) for name in _NUMBERS + [switch[0] for switch in _SWITCHES]], align=True
+)
 
 
 def preset_values(preset: str) -> dict[str, Value]:
@@ -43,9 +46,7 @@ def checked(name: str, value: Any) -> Value:
             raise InputError(f"{name} must be true or false, not {value!r}")
         return value
     if parameter.is_choice:
-        if value not in parameter.allowed:
-            raise InputError(f"{name}: {unknown('choice', value, parameter.allowed)}")
-        return str(value)
+        return recognise(f"choice of {name}", value, map(str, parameter.allowed))
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}")
     low, high = map(float, parameter.allowed)
@@ -92,6 +93,8 @@ def hazard_scale(values: Mapping[str, Any]) -> Array:
     """By month, the k that rescales the South Delta's share. A BMM sets the adults' loss without salvage."""
     young = adults = values["salvage_expansion"]
     if values["bmm"] != "none":
-        adults = math.log(1 - values[f"bmm_loss_{values['bmm']}"]) / math.log(1 - values["bmm_reference_loss"])
+        adults = math.log(1 - values[f"bmm_loss_{values['bmm']}"]) / math.log(
+            1 - values["bmm_reference_loss"]
+        )
     by_month = dict.fromkeys((12, 1, 2, 3), adults) | dict.fromkeys((4, 5, 6), young)
     return np.array([by_month.get(month, 1) for month in MONTHS], np.float32)

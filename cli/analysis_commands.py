@@ -1,0 +1,89 @@
+"""The commands that read a store."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from smeltsim.cli.options import Format, FormatOption, Scheduler, StoreArgument
+from smeltsim.errors import InputError
+
+if TYPE_CHECKING:
+    from smeltsim.ensemble.analysis.selection import View
+
+app = typer.Typer()
+
+Output = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Default: the first output that is one number.")
+]
+Select = Annotated[
+    list[str] | None,
+    typer.Option(metavar="DIM=LABELS", help="Keep some labels: year=2002, month=6:9, stratum=Yolo,Marsh."),
+]
+Scenario = Annotated[str | None, typer.Option(metavar="NAME", help="Short for --select scenario=NAME.")]
+Sum = Annotated[list[str] | None, typer.Option("--sum", metavar="DIM", help="Sum over a dimension.")]
+Mean = Annotated[list[str] | None, typer.Option("--mean", metavar="DIM", help="Average over a dimension.")]
+Log = Annotated[
+    bool | None,
+    typer.Option("--log/--no-log", help="Take the logarithm. Default: for counts of fish and eggs."),
+]
+Benefit = Annotated[
+    bool, typer.Option("--benefit", help="Take each scenario's difference from the baseline.")
+]
+DropFailed = Annotated[
+    bool, typer.Option("--drop-failed", help="Leave out blocks with a failed run or a missing value.")
+]
+
+
+def _view(
+    select: list[str] | None,
+    scenario: str | None,
+    summed: list[str] | None,
+    averaged: list[str] | None,
+    log: bool | None,
+    benefit: bool,
+    drop_failed: bool,
+) -> "View":
+    chosen: dict[str, list[str]] = {"scenario": [scenario]} if scenario else {}
+    for entry in select or ():
+        dim, _, labels = entry.partition("=")
+        if not labels.strip():
+            raise InputError(f"--select takes DIM=LABELS, such as year=2002, not {entry!r}")
+        chosen.setdefault(dim.strip(), []).append(labels.strip())
+    total, mean = ([dim for entry in given or () for dim in entry.split(",")] for given in (summed, averaged))
+    return {
+        "select": chosen,
+        "sum": total,
+        "mean": mean,
+        "log": log,
+        "benefit": benefit,
+        "drop_failed": drop_failed,
+    }
+
+
+@app.command()
+def analyze(
+    store: StoreArgument,
+    output: Output = None,
+    select: Select = None,
+    scenario: Scenario = None,
+    summed: Sum = None,
+    averaged: Mean = None,
+    log: Log = None,
+    benefit: Benefit = False,
+    drop_failed: DropFailed = False,
+    overall: Annotated[
+        bool, typer.Option("--overall", help="One variance-weighted index over all cells.")
+    ] = False,
+    resamples: Annotated[int, typer.Option(metavar="N", help="Bootstrap resamples for the intervals.")] = 100,
+    form: FormatOption = Format.TABLE,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save as a new .csv, .json or .nc file.")
+    ] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Print sensitivity indices with 95% intervals."""
+    from smeltsim.cli import printing
+
+    view = _view(select, scenario, summed, averaged, log, benefit, drop_failed)
+    printing.analysis(store, output, view, overall, resamples, form, out, scheduler)

@@ -1,0 +1,1 @@
+"""Sensitivity analysis of a store. It reads data only, and never runs code that a store names."""

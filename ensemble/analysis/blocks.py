@@ -1,0 +1,121 @@
+"""The design as the store records it, and which of its blocks an analysis may use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smeltsim.ensemble.analysis.selection import Quantity
+from smeltsim.ensemble.schema import CHANCE, EXTINCT, FAILED, PENDING, Array, block_size
+from smeltsim.ensemble.store import DAMAGE, Store
+from smeltsim.errors import RunError, listed
+
+_BLOCK_WORDS = {"sobol": "base samples", "morris": "trajectories"}
+_DROP_ADVICE = "--drop-failed (drop_failed=True) leaves them out, which can bias the result"
+
+
+@dataclass(frozen=True)
+class StoredDesign:
+    method: str
+    second_order: bool
+    members: dict[str, list[str]]  # what gets an index, in order: each group or lone factor, with its factors
+    categorical: list[str]
+    block: int  # points
+
+    @classmethod
+    def of(cls, store: Store) -> "StoredDesign":
+        settings, factors = store.experiment["design"], store.experiment["factors"]
+        members: dict[str, list[str]] = {}
+        for name, factor in factors.items():
+            members.setdefault(factor.get("group", name), []).append(name)
+        if settings["method"] == "sobol" and store.experiment["model"]["stochastic"]:
+            members[CHANCE] = []
+        categorical = [
+            name
+            for name, factor in factors.items()
+            if "choice" in factor or store.dataset[name].dtype.kind not in "fi"
+        ]
+        second_order = settings.get("second_order", False)
+        size = block_size(settings["method"], len(members), second_order)
+        return cls(settings["method"], second_order, members, categorical, size)
+
+    @property
+    def block_word(self) -> str:
+        return _BLOCK_WORDS.get(self.method, "points")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What is analysed."""
+
+    design: StoredDesign
+    quantity: Quantity  # in memory, if it is small
+    blocks: Array  # the numbers of those that are used
+    warnings: list[str]
+
+    @property
+    def points(self) -> Array:
+        """By block and row."""
+        return self.blocks[:, None] * self.design.block + np.arange(self.design.block)
+
+
+def usable(store: Store, quantity: Quantity, drop_failed: bool, least: int = 2) -> Sample:
+    """The complete leading blocks. A failed run, or a single number that is missing, is refused."""
+    design = StoredDesign.of(store)
+    status = store.status()[[store.scenarios.index(name) for name in quantity.scenarios]]
+    by_block = status.reshape(len(status), -1, design.block * status.shape[2])
+    total = by_block.shape[1]
+    unfinished = np.flatnonzero((by_block == PENDING).any(axis=(0, 2)))
+    leading = int(unfinished[0]) if len(unfinished) else total
+    status, warnings = status[:, : leading * design.block], []
+    if leading < total:
+        warnings.append(
+            f"The store is unfinished: only the first {leading:,} of {total:,} {design.block_word} are used."
+        )
+
+    bad = (status == FAILED).any(axis=(0, 2))
+    if bad.any() and not drop_failed:
+        runs = [
+            f"point {p} replicate {r} of {quantity.scenarios[s]}"
+            for s, p, r in np.argwhere(status == FAILED)[:5]
+        ]
+        raise RunError(
+            f"{store.location}: {(status == FAILED).sum():,} runs failed, among them {listed(runs)}. `smeltsim status` "
+            f"says why, `smeltsim run` tries them again, and {_DROP_ADVICE}"
+        )
+    if set(quantity.values.dims) <= {"point", "scenario", "replicate"}:
+        try:
+            values = quantity.values.load().values[: len(bad)]
+        except DAMAGE as error:
+            raise store.damaged(error) from error
+        missing = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim))) & ~bad
+        if missing.any() and not drop_failed:
+            raise _no_value(store, quantity, missing, values)
+        bad |= missing
+    dropped = bad.reshape(leading, design.block).any(axis=1)
+    if dropped.any():
+        warnings.append(
+            f"{dropped.sum():,} of {leading:,} {design.block_word} are left out for a failed run or a missing value. "
+            "The result is biased if those depend on the factors."
+        )
+    blocks = np.flatnonzero(~dropped)
+    if len(blocks) < least:
+        raise RunError(
+            f"{store.location} has {len(blocks)} usable {design.block_word} of {total:,}, too few to analyse. "
+            "`smeltsim run` finishes the store"
+        )
+    if extinct := int((status == EXTINCT).sum()):
+        warnings.append(f"In {extinct:,} of {status.size:,} runs the population died out; they are included.")
+    return Sample(design, quantity, blocks, warnings)
+
+
+def _no_value(store: Store, quantity: Quantity, missing: Array, values: Array) -> RunError:
+    points = f"{missing.sum():,} points ({listed(np.flatnonzero(missing).tolist())})"
+    if quantity.logged and np.isinf(values[missing]).any():
+        return RunError(
+            f"{store.location}: {quantity.label} is zero or less at {points}, so it has no logarithm. "
+            "Use --no-log (log=False), or sum over more cells"
+        )
+    return RunError(
+        f"{store.location}: {quantity.label} is NaN or infinite at {points}. If the model did not return that, "
+        f"`smeltsim status --verify` finds the damage. {_DROP_ADVICE}"
+    )

@@ -1,0 +1,75 @@
+"""Indices as a long table, and as CSV and JSON."""
+
+import json
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smeltsim.ensemble.analysis.indices import INDEX_NAMES, OVERALL
+
+
+def overall_only(result: xr.Dataset) -> xr.Dataset:
+    """The variance-weighted indices, under the names of the plain ones."""
+    names = {
+        name: str(name).removeprefix(OVERALL) for name in result.data_vars if str(name).startswith(OVERALL)
+    }
+    if not names:
+        return result
+    return (
+        result[list(names)].rename(names).assign_attrs(quantity=f"{result.attrs['quantity']}, over all cells")
+    )
+
+
+def cell_dims(result: xr.Dataset) -> list[Hashable]:
+    index = next(name for name in INDEX_NAMES if name in result)
+    return [dim for dim in result[index].dims if dim != "factor"]
+
+
+def long_table(result: xr.Dataset) -> pd.DataFrame:
+    """The output's dimensions, then factor, index, estimate, low and high. A pair of factors is "a:b"."""
+    dims = cell_dims(result)
+    names = result["factor"].values.tolist()
+    rows: list[tuple[str, str]] = []
+    blocks = []
+    for index in (name for name in INDEX_NAMES if name in result):
+        stacked = np.stack(
+            [result[index + end].transpose(*dims, ...).values for end in ("", "_low", "_high")], axis=-1
+        )
+        if index == "S2":
+            j, k = np.triu_indices(len(names), 1)
+            stacked = stacked[..., j, k, :]
+            rows += [(f"{names[a]}:{names[b]}", index) for a, b in zip(j, k, strict=True)]
+        else:
+            rows += [(name, index) for name in names]
+        blocks.append(stacked)
+    values = np.concatenate(blocks, axis=-2)
+    *cells, row = np.unravel_index(np.arange(values.size // 3), values.shape[:-1])
+    columns = [pd.Series(result[dim].values[at], name=dim) for dim, at in zip(dims, cells, strict=True)]
+    labels = pd.DataFrame(np.array(rows, object)[row], columns=["factor", "index"])
+    return pd.concat(
+        [*columns, labels, pd.DataFrame(values.reshape(-1, 3), columns=["estimate", "low", "high"])], axis=1
+    )
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    safe = table.apply(lambda column: column if column.dtype.kind in "fiubM" else column.map(_inert))
+    return safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n")
+
+
+def _inert(cell: Any) -> Any:
+    risky = isinstance(cell, str) and (cell.lstrip()[:1] in ("=", "+", "-", "@") or cell[:1] in ("\t", "\r"))
+    return f"'{cell}" if risky else cell
+
+
+def as_json(table: pd.DataFrame, attrs: dict[Any, Any], key: str) -> str:
+    """The attributes, and under `key` a record for each row. What is undefined is null."""
+    facts = {
+        name: list(filter(None, value.split("\n"))) if name in ("notes", "warnings") else value
+        for name, value in attrs.items()
+    }
+    records = table.astype(object).where(table.notna(), None).to_dict("records")
+    return json.dumps(facts | {key: records}, indent=1, default=str) + "\n"

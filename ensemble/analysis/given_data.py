@@ -1,0 +1,78 @@
+"""Indices that need no special design: Borgonovo's delta and PAWN, by SALib, for `lhs` and `table`."""
+
+import math
+import warnings
+
+import numpy as np
+from SALib.analyze import delta, pawn
+from scipy.stats import rankdata
+
+from smeltsim.ensemble.analysis import streaming
+from smeltsim.ensemble.analysis.streaming import BOOTSTRAP_SEED, Estimates, with_margin
+from smeltsim.ensemble.schema import Array
+
+LEAST_POINTS = 50
+MOST_POINTS = 8192  # the kernel density estimates of more take minutes
+MOST_CELLS = 50
+
+
+def estimate(factors: list[Array], values: Array, round_off: Array, resamples: int) -> Estimates:
+    """`values` is (points, cells)."""
+    rng = np.random.default_rng(BOOTSTRAP_SEED)
+    x = np.column_stack([_untied(column, rng) for column in factors])
+    varies = np.array([len(set(column.tolist())) > 1 for column in factors])
+    draws = [np.arange(len(x)), *rng.integers(len(x), size=(resamples, len(x)))]
+    with np.errstate(invalid="ignore"):
+        variance = values.var(axis=0)
+    undefined = np.select(
+        [np.isinf(values).any(axis=0), np.isnan(variance), variance <= round_off**2],
+        [streaming.NO_LOGARITHM, streaming.MISSING, streaming.CONSTANT],
+    )
+    by_cell = {name: np.full((2, len(factors), values.shape[1]), np.nan) for name in ("delta", "pawn")}
+    for cell in np.flatnonzero(undefined == streaming.DEFINED):
+        for i in np.flatnonzero(varies):
+            by_cell["delta"][:, i, cell] = _delta(x[:, i], values[:, cell], draws)
+            by_cell["pawn"][:, i, cell] = with_margin(
+                np.array([_pawn(x[d, i], values[d, cell]) for d in draws])
+            )
+    return Estimates(by_cell, {}, np.where(undefined, np.nan, variance), undefined)
+
+
+def _untied(column: Array, rng: np.random.Generator) -> Array:
+    """Both methods slice a factor by rank, so ties, as among categories, are broken at random."""
+    distinct, codes = np.unique(column, return_inverse=True)
+    return (
+        column.astype(float)
+        if len(distinct) == len(column) and column.dtype.kind in "fi"
+        else codes + rng.random(len(codes))
+    )
+
+
+def class_edges(points: int) -> Array:
+    """SALib's partition of a factor's ranks (Plischke et al. 2013)."""
+    return np.linspace(
+        0, points, 1 + min(48, math.ceil(points ** (2 / (7 + math.tanh((1500 - points) / 500)))))
+    )
+
+
+def _delta(x: Array, y: Array, draws: list[Array]) -> Array:
+    """Bias-reduced. `delta.analyze` starts from a resample instead of the sample, which adds noise that its interval omits."""
+    edges, grid = class_edges(len(x)), np.linspace(y.min(), y.max(), 100)
+    classes = np.searchsorted(edges, rankdata(x, method="ordinal"))
+    if any(np.ptp(y[classes == number]) == 0 for number in np.unique(classes)):
+        return np.full(
+            2, np.nan
+        )  # the output has no density there; SALib would count the class as unimportant
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*bins skipped")
+        try:
+            resampled = np.array([delta.calc_delta(y[d], grid, x[d], edges) for d in draws])
+        except np.linalg.LinAlgError:
+            return np.full(2, np.nan)
+    return np.array([2 * resampled[0] - resampled[1:].mean(), with_margin(resampled)[1]])
+
+
+def _pawn(x: Array, y: Array) -> float:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of p-values, which PAWN does not use
+        return float(pawn.analyze({"num_vars": 1, "names": ["x"]}, x[:, None], y)["median"][0])

@@ -1,0 +1,232 @@
+"""The quantity to analyse: an output, cut down, summed or logged, with one value for each point and cell."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+import xarray as xr
+
+from smeltsim.cells import parse_number
+from smeltsim.ensemble.schema import BASELINE, RUN_DIMS
+from smeltsim.ensemble.store import Store
+from smeltsim.errors import InputError, listed, unknown
+from smeltsim.names import recognise
+
+# Differences below this share of a value are round-off.
+_ROUND_OFF = {4: 5e-7, 8: 1e-12}
+
+
+class View(TypedDict, total=False):
+    """The steps from an output to the quantity, in the order in which they are taken."""
+
+    select: Mapping[str, Any] | None  # by dimension: a label, a list of labels, or a range such as "6:9"
+    sum: str | Sequence[str]  # dimensions
+    mean: str | Sequence[str]  # dimensions; the mean over replicates follows
+    log: bool | None  # by default, as the output asks
+    benefit: bool  # each scenario less the baseline
+    drop_failed: bool  # leave out blocks with a failed run or no value, instead of refusing
+
+
+@dataclass(frozen=True)
+class Quantity:
+    values: xr.DataArray  # on point and the cells' dimensions, scenario among them if there are several
+    round_off: xr.DataArray  # like `values`: the difference that means nothing
+    name: str
+    label: str  # in words
+    units: str
+    scenarios: list[str]  # whose runs it rests on
+    logged: bool
+    notes: list[str]
+
+
+def default_output(store: Store) -> str:
+    scalars = [name for name in store.outputs if store.dataset[name].ndim == len(RUN_DIMS)]
+    return (scalars or store.outputs)[0]
+
+
+def quantity(
+    store: Store, output: str | xr.DataArray | None, view: View, keep_replicates: bool = False
+) -> Quantity:
+    if strange := set(view) - set(View.__annotations__):
+        raise InputError(unknown("option", strange.pop(), View.__annotations__))
+    log, weights = view.get("log"), None
+    if isinstance(output, xr.DataArray):
+        values, name = _derived(store, output), str(output.name or "derived")
+        label, units = name, ""  # attributes survive arithmetic, so they cannot be trusted
+    else:
+        name = recognise("output", output or default_output(store), store.outputs)
+        values = store.dataset[name]
+        label, units = values.attrs.get("long_name", name), values.attrs.get("units", "1")
+        log = values.attrs.get("scale") == "log" if log is None else log
+        weights = store.dataset.get(values.attrs.get("weighted_by", ""))
+    tolerance = _ROUND_OFF.get(values.dtype.itemsize, 1e-12) if values.dtype.kind == "f" else 1e-12
+    values, notes = values.astype(np.float64), []
+
+    chosen = {_dimension(values, dim): labels for dim, labels in (view.get("select") or {}).items()}
+    scenarios = _scenarios(store, values, chosen.pop("scenario", None), bool(view.get("benefit")))
+    if "scenario" in values.dims:
+        values = values.sel(scenario=scenarios)
+    for dim, labels in chosen.items():
+        positions = find_labels(values[dim], labels)
+        label += f", {dim} {_in_words(values[dim], positions)}"
+        values = values.isel({dim: positions})
+    summed, averaged = (_reduced(values, view.get(key, ())) for key in ("sum", "mean"))  # type: ignore[arg-type]
+    if both := set(summed) & set(averaged):
+        raise InputError(f"{listed(both)} cannot be both summed and averaged")
+    if summed:
+        values = values.sum(summed, skipna=False)
+        label += f", summed over {listed(summed)}"
+    if averaged:
+        values = _mean(values, averaged, None if summed else weights)
+        label += f", mean over {listed(averaged)}"
+    values = values.squeeze([dim for dim in chosen if values.sizes.get(dim) == 1], drop=True)
+
+    if "replicate" in values.dims and not keep_replicates:
+        if (replicates := values.sizes["replicate"]) > 1:
+            notes.append(f"Each point's value is the mean of its {replicates} replicates.")
+        values = values.mean("replicate", skipna=False)
+    round_off = tolerance * abs(values)
+    if log:
+        values = xr.apply_ufunc(_log, values, dask="parallelized", output_dtypes=[float])
+        round_off = xr.full_like(values, tolerance)
+        notes.append(f"{name} is analysed as its natural logarithm.")
+    if view.get("benefit"):
+        values = values.drop_sel(scenario=BASELINE) - values.sel(scenario=BASELINE, drop=True)
+        round_off = round_off.drop_sel(scenario=BASELINE)
+        label += ", scenario less baseline"
+    if values.sizes.get("scenario") == 1:
+        if len(store.scenarios) > 1:
+            label += f", scenario {values['scenario'].values[0]}"
+        values, round_off = (array.squeeze("scenario", drop=True) for array in (values, round_off))
+    values, round_off = (_bare(array) for array in (values, round_off))
+    return Quantity(
+        values, round_off, name, label, "" if units == "1" else units, scenarios, bool(log), notes
+    )
+
+
+def _bare(array: xr.DataArray) -> xr.DataArray:
+    return array.reset_coords(drop=True).transpose("point", ...)
+
+
+def _log(values: Any) -> Any:
+    """Minus infinity marks what has no logarithm, apart from what is missing."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(values, 0))
+
+
+def _mean(values: xr.DataArray, dims: list[str], weights: xr.DataArray | None) -> xr.DataArray:
+    """Of the cells that have a value."""
+    if weights is None:
+        weights = values.notnull()
+    else:
+        weights = weights.reindex_like(values).where(values.notnull(), 0)
+    total = weights.sum(dims, skipna=False)
+    return (values.fillna(0) * weights).sum(dims, skipna=False) / total.where(total > 0)
+
+
+def _derived(store: Store, values: xr.DataArray) -> xr.DataArray:
+    """The design gives each position its meaning, so the points must be this store's, all of them, in order."""
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"the DataArray holds {values.dtype}, not numbers")
+    if values.sizes.get("point") != store.shape[1]:
+        raise InputError(
+            f"the DataArray needs the dimension 'point', with all {store.shape[1]:,} points of {store.location}"
+        )
+    for name in ("point", *store.experiment["factors"]):
+        if name in values.coords and values[name].values.tolist() != store.dataset[name].values.tolist():
+            raise InputError(
+                f"the DataArray's {name!r} is not that of {store.location}: another design or order?"
+            )
+    if "scenario" in values.coords and "scenario" not in values.dims:
+        return values.expand_dims("scenario")
+    return values
+
+
+def _scenarios(store: Store, values: xr.DataArray, chosen: Any, benefit: bool) -> list[str]:
+    names = store.scenarios
+    if "scenario" in values.dims:
+        if "scenario" not in values.coords or not set(values["scenario"].values.tolist()) <= set(names):
+            raise InputError(f"the DataArray's scenarios must be labelled as those of {store.location}")
+        positions = slice(None) if chosen is None else find_labels(values["scenario"], chosen)
+        names = values["scenario"].values[positions].tolist()
+    if not benefit:
+        return names
+    others = [name for name in names if name != BASELINE]
+    if not others or "scenario" not in values.dims or BASELINE not in values["scenario"].values.tolist():
+        raise InputError("a benefit needs the baseline and another scenario")
+    return [BASELINE, *others]
+
+
+def _dimension(values: xr.DataArray, dim: str) -> str:
+    return recognise(
+        "dimension", dim, [str(name) for name in values.dims if name not in ("point", "replicate")]
+    )
+
+
+def _reduced(values: xr.DataArray, dims: str | Iterable[str]) -> list[str]:
+    names = [_dimension(values, dim) for dim in ([dims] if isinstance(dims, str) else dims)]
+    if "scenario" in names:
+        raise InputError("scenarios cannot be summed or averaged; select one")
+    return list(dict.fromkeys(names))
+
+
+def display_labels(coordinate: xr.DataArray) -> list[str]:
+    """Labels for people: a number that has a name, such as a month, shows as the name."""
+    if "aliases" in coordinate.attrs and coordinate.dtype.kind in "iu":
+        aliases = _aliases(coordinate)
+        return [aliases[str(value)][0] for value in coordinate.values.tolist()]
+    return [str(value) for value in coordinate.to_index().astype(str)]
+
+
+def _aliases(coordinate: xr.DataArray) -> dict[str, list[str]]:
+    entries = (entry.split("=") for entry in coordinate.attrs.get("aliases", "").split(";") if entry)
+    return {label: names.split(",") for label, names in entries}
+
+
+def _in_words(coordinate: xr.DataArray, positions: list[int]) -> str:
+    labels = display_labels(coordinate)
+    if len(positions) > 2 and positions == list(range(positions[0], positions[-1] + 1)):
+        return f"{labels[positions[0]]} to {labels[positions[-1]]}"
+    return listed([labels[position] for position in positions], 4)
+
+
+def find_labels(coordinate: xr.DataArray, wanted: Any) -> list[int]:
+    """The positions of labels given as values or text, one by one or as ranges in the coordinate's own order."""
+    labels = [str(label) for label in coordinate.to_index().astype(str)]
+    known = {label: position for position, label in enumerate(labels)}
+    known |= {
+        alias: known[label]
+        for label, names in _aliases(coordinate).items()
+        if label in known
+        for alias in names
+    }
+
+    def position(label: Any) -> int:
+        number = parse_number(str(label).strip()) if coordinate.dtype.kind in "fiu" else None
+        if number is not None:
+            if number not in coordinate.values:
+                raise InputError(f"there is no {coordinate.name} {label}; there are {listed(labels, 24)}")
+            return int(np.flatnonzero(coordinate.values == number)[0])
+        return known[recognise(str(coordinate.name), str(label), known)]
+
+    def positions(item: Any) -> Iterable[int]:
+        if isinstance(item, str) and item not in known and "," in item:
+            return [found for part in item.split(",") for found in positions(part)]
+        if isinstance(item, str) and item not in known and item.count(":") == 1:
+            item = slice(*(end.strip() or None for end in item.split(":")))
+        if not isinstance(item, slice):
+            return [position(item)]
+        first = 0 if item.start is None else position(item.start)
+        last = len(labels) - 1 if item.stop is None else position(item.stop)
+        if first > last:
+            raise InputError(
+                f"{coordinate.name} {item.start} comes after {item.stop}; list the labels instead"
+            )
+        return range(first, last + 1, item.step or 1)
+
+    items = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    found = sorted({found for item in items for found in positions(item)})
+    if not found:
+        raise InputError(f"no {coordinate.name} is selected")
+    return found

@@ -1,0 +1,150 @@
+"""An estimator with bootstrap intervals over every cell, reading a slab of the store at a time."""
+
+import operator
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array
+import numpy as np
+
+from smeltsim.ensemble.analysis.estimators import Estimator
+from smeltsim.ensemble.schema import Array
+
+BOOTSTRAP_SEED = 1
+Z_95 = 1.959963984540054
+WORKING_BYTES = 64 * 2**20  # of each large array that one task holds
+SLABS_PER_THREAD = 4  # in one round; the sums of the rounds add up here
+
+# Why a cell has no index.
+DEFINED, CONSTANT, MISSING, NO_LOGARITHM = range(4)
+REASONS = ("", "constant", "missing in some runs", "zero or infinite in some runs")
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Each index as (2, g, c): the estimate, and the half-width of its interval."""
+
+    by_cell: dict[str, Array]
+    overall: dict[str, Array]  # as (2, g): the mean over the defined cells, weighted by their variance
+    variance: Array
+    undefined: Array
+
+
+def bootstrap_counts(blocks: int, resamples: int) -> Array:
+    """(1 + resamples, blocks): ones, then how often each resample holds each block. SALib draws the same."""
+    rng = np.random.default_rng(BOOTSTRAP_SEED)
+    counts = np.zeros((1 + resamples, blocks), np.uint8)
+    counts[0] = 1
+    for start in range(0, blocks, 2**13):
+        drawn = rng.integers(blocks, size=(min(2**13, blocks - start), resamples))
+        np.add.at(counts.reshape(-1), drawn + blocks * np.arange(1, 1 + resamples), np.uint8(1))
+    return counts
+
+
+def with_margin(resampled: Array) -> Array:
+    """From the estimate followed by its resamples, the estimate and the half-width of a 95% interval."""
+    return np.stack([resampled[0], Z_95 * resampled[1:].std(axis=0, ddof=1)])
+
+
+def estimate(
+    values: Any, round_off: Array, rows: int, blocks: Array, estimator: Estimator, resamples: int, client: Any
+) -> Estimates:
+    """`values` is a NumPy or Dask array (points, cells), of which `blocks` of `rows` points each are used."""
+    counts = bootstrap_counts(len(blocks), resamples)
+    first = np.asarray(_compute(values[blocks[0] * rows : (blocks[0] + 1) * rows], client))
+    width = max(1, WORKING_BYTES // (8 * estimator.term_count * len(counts)))
+    parts, variances, reasons = [], [], []
+    weighted: dict[str, Array] = {}
+    weight = np.zeros(len(counts))
+    for start in range(0, values.shape[1], width):
+        cells = slice(start, start + width)
+        sums, worst = _sums(values[:, cells], first[:, cells], blocks, counts, estimator, client)
+        with np.errstate(all="ignore"):
+            indices, variance = estimator.indices(
+                sums / len(blocks), _from_origin(first[:, cells], first[:, cells]), len(blocks)
+            )
+            reason = np.select([worst > 0, ~np.isfinite(variance[0])], [worst, NO_LOGARITHM], DEFINED)
+            reason[(reason == DEFINED) & (variance[0] <= round_off[cells] ** 2)] = CONSTANT
+            defined = reason == DEFINED
+            parts.append(
+                {name: np.where(defined, with_margin(index), np.nan) for name, index in indices.items()}
+            )
+        for name, index in indices.items():
+            weighted[name] = weighted.get(name, 0) + np.einsum(
+                "rgc,rc->rg", index[..., defined], variance[:, defined]
+            )
+        weight += variance[:, defined].sum(axis=1)
+        variances.append(np.where(defined, variance[0], np.nan))
+        reasons.append(reason)
+    scale = (
+        np.divide(1, weight, out=np.zeros_like(weight), where=weight > 0)
+        if weight[0] > 0
+        else weight * np.nan
+    )
+    return Estimates(
+        {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]},
+        {name: with_margin(total * scale[:, None]) for name, total in weighted.items()},
+        np.concatenate(variances),
+        np.concatenate(reasons),
+    )
+
+
+def _compute(task: Any, client: Any) -> Any:
+    return dask.compute(task, scheduler=client)[0]
+
+
+def _from_origin(values: Array, first: Array) -> Array:
+    return values - first[0]
+
+
+def _sums(
+    values: Any, first: Array, blocks: Array, counts: Array, estimator: Estimator, client: Any
+) -> tuple[Array, Array]:
+    """The terms' sums in each resample, and each cell's worst value as a reason."""
+    rows = len(first)
+    widest = max(estimator.term_count * first.shape[1], rows * first.shape[1], len(counts))
+    slab = max(1, WORKING_BYTES // 2 // (8 * widest))
+    threads = sum(client.nthreads().values()) if client else dask.system.CPU_COUNT
+    starts = range(0, len(blocks), slab)
+    per_round = SLABS_PER_THREAD * max(1, threads)
+    total = None
+    for begin in range(0, len(starts), per_round):
+        parts = []
+        for start in starts[begin : begin + per_round]:
+            some = blocks[start : start + slab]
+            piece = values[some[0] * rows : (some[-1] + 1) * rows]
+            arguments = piece, first, some, counts[:, start : start + slab], estimator
+            parts.append(
+                _slab(*arguments) if isinstance(piece, np.ndarray) else dask.delayed(_slab)(*arguments)
+            )
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=False)
+            parts = [*(operator.add(*pair) for pair in pairs), *parts[len(parts) // 2 * 2 :]]
+        part = _compute(parts[0], client)
+        total = part if total is None else total + part
+    assert total is not None
+    return total.sums, total.worst
+
+
+@dataclass
+class _Partial:
+    sums: Array
+    worst: Array
+
+    def __add__(self, other: "_Partial") -> "_Partial":
+        with np.errstate(all="ignore"):
+            return _Partial(self.sums + other.sums, np.maximum(self.worst, other.worst))
+
+
+def _slab(values: Array, first: Array, blocks: Array, counts: Array, estimator: Estimator) -> _Partial:
+    values = values.reshape(-1, *first.shape)
+    if len(values) > len(blocks):
+        values = values[blocks - blocks[0]]
+    worst = np.where(
+        np.isinf(values).any(axis=(0, 1)), NO_LOGARITHM, MISSING * np.isnan(values).any(axis=(0, 1))
+    )
+    with np.errstate(all="ignore"):
+        terms = estimator.terms(_from_origin(values, first), _from_origin(first, first), blocks)
+        sums = counts.astype(np.float64) @ terms.reshape(len(blocks), -1)
+    return _Partial(sums.reshape(len(counts), *terms.shape[1:]), worst)

@@ -1,0 +1,221 @@
+"""The experiment file: reading and checking what does not depend on the model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from smeltsim.ensemble.factors import Factor, read_factor, table_factors
+from smeltsim.ensemble.schema import BASELINE, CHANCE, RESERVED_NAMES
+from smeltsim.ensemble.settings_file import Section, read_toml
+from smeltsim.errors import InputError, at, listed, warn
+from smeltsim.names import recognise
+from smeltsim.text import resolve_path
+
+MOST_FACTORS = 500
+
+# The keys of [design] that each method takes, beside method, replicates and seed.
+METHODS = {
+    "sobol": ("n", "second_order"),
+    "morris": ("n", "levels", "candidates"),
+    "lhs": ("n",),
+    "grid": ("n",),
+    "table": ("file",),
+    "fixed": (),
+}
+_DEFAULT_N = {"sobol": 1024, "morris": 50, "lhs": 1000, "grid": 5}
+
+
+class ModelSettings(Section):
+    name: str | Callable[..., Any] = "ibm"
+    preset: str | None = None
+    forcing: str | None = None
+    parameters: dict[str, Any] = {}
+
+
+class DesignSettings(Section):
+    method: str = "sobol"
+    n: Annotated[int, Field(ge=1)] = 1
+    second_order: bool = False
+    levels: Annotated[int, Field(ge=2, le=100)] = 4
+    candidates: Annotated[int, Field(ge=0, le=1000)] = 0
+    file: str = ""
+    replicates: Annotated[int, Field(ge=1)] = 1
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+
+
+class _Outputs(Section):
+    variables: Annotated[list[str], Field(min_length=1)] | None = None
+
+
+class _File(Section):
+    title: str = ""
+    model: dict[str, Any] = {}
+    design: dict[str, Any] = {}
+    factors: dict[str, Any] = {}
+    outputs: dict[str, Any] = {}
+    scenarios: dict[str, dict[str, Any]] = {}
+
+
+@dataclass(frozen=True)
+class Experiment:
+    origin: str  # names the experiment in messages
+    folder: Path  # paths are relative to it
+    title: str
+    model: ModelSettings
+    design: DesignSettings
+    factors: tuple[Factor, ...]
+    outputs: tuple[str, ...] | None  # None for all
+    scenarios: dict[str, dict[str, Any]]  # the baseline first; the model gives them their meaning
+
+    def place(self, section: str, key: str = "") -> str:
+        return f"{self.origin}: [{section}] {key}".rstrip()
+
+    def factor_place(self, factor: Factor) -> str:
+        if factor.kind == "table":
+            return f"{self.folder / self.design.file}, column {factor.name!r}"
+        return self.place("factors", factor.name)
+
+    def respelled(self, spelling: Callable[[str], str]) -> "Experiment":
+        """With the model's own spelling of each parameter's name. `spelling` refuses those that it lacks."""
+
+        def table(given: Any) -> dict[str, Any]:
+            if not isinstance(given, Mapping):
+                raise InputError(f"parameters must be a table, not {given!r}")
+            result = {spelling(name.strip()): value for name, value in given.items()}
+            if len(result) < len(given):
+                raise InputError("a parameter is given twice")
+            return result
+
+        with at(self.place("model.parameters")):
+            fixed = table(self.model.parameters)
+        factors: dict[str, Factor] = {}
+        for factor in self.factors:
+            with at(self.factor_place(factor)):
+                name = spelling(factor.name)
+                if name in fixed or name in factors:
+                    raise InputError(
+                        f"{name} is also {'in [model.parameters]' if name in fixed else 'another factor'}"
+                    )
+                factors[name] = replace(factor, name=name)
+        scenarios = {}
+        for name, given in self.scenarios.items():
+            with at(self.place(f"scenarios.{name}")):
+                scenarios[name] = {key.strip().lower(): value for key, value in given.items()}
+                if "parameters" in scenarios[name]:
+                    scenarios[name]["parameters"] = table(scenarios[name]["parameters"])
+        model = self.model.model_copy(update={"parameters": fixed})
+        return replace(self, model=model, factors=tuple(factors.values()), scenarios=scenarios)
+
+    def parameters_in(self, scenario: str, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        """The fixed parameters, with the scenario's changes to them."""
+        fixed, changes = self.model.parameters, self.scenarios[scenario].get("parameters")
+        if changes is None:
+            return fixed
+        if varied := [factor.name for factor in self.factors if factor.name in changes]:
+            raise InputError(f"{listed(varied)} is a factor, so a scenario cannot set it")
+        before = {**defaults, **fixed}
+        if all(name in before and before[name] == value for name, value in changes.items()):
+            raise InputError("parameters changes nothing: the baseline has these values")
+        return {**fixed, **changes}
+
+    def describe(self) -> dict[str, Any]:
+        """Everything but the model, as a store records it."""
+        keys = {"method", "replicates", "seed", *METHODS[self.design.method]} - {"file"}
+        return {
+            "title": self.title,
+            "design": self.design.model_dump(include=keys),
+            "factors": {factor.name: factor.describe() for factor in self.factors},
+            "scenarios": self.scenarios,
+        }
+
+
+def read_experiment(source: Path | Mapping[str, Any]) -> Experiment:
+    """From a TOML file, or from a dict of the same shape, whose paths start at the working folder."""
+    if isinstance(source, Path):
+        origin, folder, content = str(source), source.parent, read_toml(source)
+    else:
+        origin, folder, content = "the experiment", Path(), dict(source)
+    with at(origin):
+        file = _File.read(content)
+        with at("[model]"):
+            model = ModelSettings.read(file.model)
+        with at("[outputs]"):
+            outputs = _Outputs.read(file.outputs).variables
+        with at("[design]"):
+            design = _design(file.design)
+        factors = _factors(file.factors, design, folder)
+        scenarios = _scenarios(file.scenarios)
+    if design.method == "sobol" and design.n & (design.n - 1):
+        warn(f"{origin}: n = {design.n} is not a power of 2, at which a Sobol design converges faster")
+    return Experiment(
+        origin, folder, file.title, model, design, factors, tuple(outputs) if outputs else None, scenarios
+    )
+
+
+def _design(table: Mapping[str, Any]) -> DesignSettings:
+    design = DesignSettings.read(table)
+    method = recognise("method", design.method, METHODS)
+    for key in design.model_fields_set - {"method", "replicates", "seed", *METHODS[method]}:
+        if getattr(design, key) != DesignSettings.model_fields[key].default:
+            advice = "; set replicates for more runs" if key == "n" else ""
+            raise InputError(f"{key} has no meaning for the method {method!r}{advice}")
+    n = design.n if "n" in design.model_fields_set else _DEFAULT_N.get(method, 1)
+    if "n" in METHODS[method] and n < 2:
+        raise InputError(f"n must be 2 or more for the method {method!r}")
+    if method == "table" and not design.file:
+        raise InputError('the method "table" needs file = "points.csv"')
+    if design.levels % 2:
+        raise InputError(f"levels must be even, not {design.levels}")
+    if design.candidates and design.candidates <= n:
+        raise InputError(f"candidates must be above n = {n}: the n most spread-out trajectories are kept")
+    return design.model_copy(update={"method": method, "n": n})
+
+
+def _factors(entries: Mapping[str, Any], design: DesignSettings, folder: Path) -> tuple[Factor, ...]:
+    if entries and design.method in ("fixed", "table"):
+        raise InputError(f"[factors] has no place in a design of the method {design.method!r}")
+    factors = []
+    if design.method == "table":
+        with at("[design] file"):
+            factors = table_factors(resolve_path(design.file, folder))
+    for name, entry in entries.items():
+        with at(f"[factors] {name}"):
+            factors.append(read_factor(name.strip(), entry, folder))
+    with at("[factors]"):
+        if not factors and design.method != "fixed":
+            raise InputError(f'the method {design.method!r} needs factors; without any, use method = "fixed"')
+        if len(factors) > MOST_FACTORS:
+            raise InputError(f"{len(factors):,} factors are over the limit of {MOST_FACTORS}")
+        _check_names(factors, design.method)
+    return tuple(factors)
+
+
+def _check_names(factors: list[Factor], method: str) -> None:
+    for factor in factors:
+        if not factor.name or factor.name in RESERVED_NAMES or factor.group == CHANCE:
+            raise InputError(f"{factor.group or factor.name!r} cannot be used as a name; choose another")
+        if factor.group and method not in ("sobol", "morris"):
+            raise InputError(f"{factor.name}: groups go only with the methods 'sobol' and 'morris'")
+        if not factor.group and any(other.group == factor.name for other in factors):
+            raise InputError(f"{factor.name!r} names both a group and a factor outside it")
+    if len(factors) > 1 and len({factor.group or factor.name for factor in factors}) == 1:
+        raise InputError("all factors are in one group, which leaves nothing to compare; make two or more")
+
+
+def _scenarios(tables: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    scenarios: dict[str, dict[str, Any]] = {BASELINE: {}}
+    for name, table in tables.items():
+        with at(f"[scenarios.{name}]"):
+            if name.strip().lower() == BASELINE:
+                if table:
+                    raise InputError("the baseline is the model unchanged; give this scenario another name")
+            elif not table:
+                raise InputError("the scenario changes nothing")
+            elif not name.strip() or name.strip() in scenarios:
+                raise InputError("each scenario needs a name of its own")
+            else:
+                scenarios[name.strip()] = table
+    return scenarios

@@ -1,0 +1,185 @@
+"""Finding the user's function, checking the experiment against it, and packing it for workers that lack its file."""
+
+import contextlib
+import hashlib
+import importlib
+import inspect
+import json
+import sys
+import sysconfig
+import types
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from smeltsim.ensemble.attempts import describe
+from smeltsim.ensemble.experiment import Experiment
+from smeltsim.ensemble.functions import FunctionModel
+from smeltsim.ensemble.models import Study
+from smeltsim.ensemble.settings_file import with_known_keys
+from smeltsim.errors import InputError, at, listed, unknown
+from smeltsim.names import recognise
+from smeltsim.text import read_text, resolve_path
+
+_MODULE_NAME = "_smeltsim_user_model"
+
+
+def function_study(experiment: Experiment) -> Study:
+    settings = experiment.model
+    for key in ("preset", "forcing"):
+        if getattr(settings, key) is not None:
+            raise InputError(f"{experiment.place('model', key)} has no meaning for a function of your own")
+    with at(experiment.place("model", "name")), _imports_from(experiment.folder) as search:
+        function = (
+            settings.name if callable(settings.name) else _find(settings.name, experiment.folder, search)
+        )
+        folder, pickled, code_hash = _packed(function)
+        try:
+            signature = inspect.signature(function).parameters
+        except ValueError:
+            raise InputError(
+                "the function's arguments cannot be read; wrap it in a Python function"
+            ) from None
+
+    by_keyword = [
+        name for name, p in signature.items() if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
+    ]
+    takes_any = any(p.kind == p.VAR_KEYWORD for p in signature.values())
+
+    def argument(name: str) -> str:
+        if name == "rng":
+            raise InputError("rng is given by smeltsim; set [design] seed instead")
+        return name if takes_any else recognise("argument of the model", name, set(by_keyword) - {"rng"})
+
+    experiment = experiment.respelled(argument)
+    required = {
+        name
+        for name, p in signature.items()
+        if p.default is p.empty and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    }
+    lacking = required - {
+        "rng",
+        *experiment.model.parameters,
+        *(factor.name for factor in experiment.factors),
+    }
+    if lacking:
+        raise InputError(
+            f"{experiment.origin}: the model needs {listed(sorted(lacking))}; give each in [factors] or "
+            "[model.parameters]"
+        )
+    parameters = {}
+    for name, table in experiment.scenarios.items():
+        with at(experiment.place(f"scenarios.{name}")):
+            with_known_keys(table, ["parameters"])
+            defaults = {key: p.default for key, p in signature.items()}
+            parameters[name] = experiment.parameters_in(name, defaults)
+    try:
+        json.dumps(parameters, allow_nan=False)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{experiment.place('model.parameters')}: a store can record only finite numbers, text, true, false, "
+            "and lists and tables of those"
+        ) from None
+
+    label = settings.name if isinstance(settings.name, str) else getattr(function, "__name__", "function")
+    stochastic = "rng" in by_keyword
+    return Study(
+        experiment,
+        FunctionModel(pickled, str(folder), parameters, stochastic),
+        stochastic,
+        {"name": label.strip().replace("\\", "/"), "parameters": experiment.model.parameters},
+        code_hash,
+    )
+
+
+@contextlib.contextmanager
+def _imports_from(folder: Path) -> Iterator[list[str]]:
+    """The user's own modules are forgotten afterwards, so that an edit is seen by the next call."""
+    path, modules, bytecode = list(sys.path), set(sys.modules), sys.dont_write_bytecode
+    sys.path.insert(0, str(folder.absolute()))
+    sys.dont_write_bytecode = True
+    importlib.invalidate_caches()
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield sys.path
+    finally:
+        for name in set(sys.modules) - modules:
+            if _own_source(sys.modules[name]):
+                del sys.modules[name]
+        sys.path[:], sys.dont_write_bytecode = path, bytecode
+
+
+def _find(name: str, folder: Path, search: list[str]) -> Callable[..., Any]:
+    where, _, attribute = (part.strip() for part in name.rpartition(":"))
+    if not where or not attribute.isidentifier():
+        raise InputError(f'{name!r} is none of "ibm", "my_model.py:simulate" or "package.module:simulate"')
+    try:
+        if where.lower().endswith(".py"):
+            path = resolve_path(where, folder).absolute()
+            search.insert(0, str(path.parent))
+            module = sys.modules[_MODULE_NAME] = types.ModuleType(_MODULE_NAME)
+            module.__file__ = str(path)
+            exec(compile(read_text(path), path, "exec", dont_inherit=True), vars(module))
+        else:
+            search.append(str(Path.cwd()))
+            module = importlib.import_module(where)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{where} cannot be imported: {describe(error)}") from None
+    function = getattr(module, attribute, None)
+    if not callable(function):
+        known = [key for key, value in vars(module).items() if inspect.isfunction(value)]
+        raise InputError(f"{where}: {unknown('function', attribute, known)}")
+    return function  # type: ignore[no-any-return]
+
+
+def _own_source(module: object) -> Path | None:
+    """The file of a module that is neither installed nor ours."""
+    file = vars(module).get("__file__") if isinstance(module, types.ModuleType) else None
+    if not isinstance(file, str) or not file.lower().endswith(".py"):
+        return None
+    path = Path(file).absolute()
+    installed = {"site-packages", "dist-packages"} & set(path.parts) or path.is_relative_to(
+        sysconfig.get_path("stdlib")
+    )
+    name = vars(module)["__name__"]
+    return None if installed or name.partition(".")[0] in ("smeltsim", "__main__", "__mp_main__") else path
+
+
+def _packed(function: Callable[..., Any]) -> tuple[Path, bytes, str]:
+    """The function's folder; a pickle that holds the user's modules from there; a hash of its own source."""
+    home = sys.modules.get(getattr(function, "__module__", None) or "")
+    source = _own_source(home)
+    folder = Path.cwd()
+    if home and source:
+        folder = source.parents[home.__name__.count(".") + (source.name == "__init__.py")]
+    sources = {
+        module: file
+        for module in list(sys.modules.values())
+        if (file := _own_source(module))
+        and (file.is_relative_to(folder) or module.__name__ == _MODULE_NAME)
+        and sys.modules.get(module.__name__) is module
+        and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
+    }
+    for module in sources:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        pickled = cloudpickle.dumps(function)
+    except Exception as error:
+        raise InputError(
+            f"the function cannot be sent to workers ({error}). Open files and connections inside it"
+        ) from None
+    finally:
+        for module in sources:
+            cloudpickle.unregister_pickle_by_value(module)
+    digest = hashlib.sha256()
+    for file in sorted(set(sources.values())):
+        if str(file).encode() in pickled:
+            with contextlib.suppress(OSError):
+                digest.update(file.read_bytes())
+    with contextlib.suppress(OSError, TypeError):
+        digest.update(inspect.getsource(function).encode())
+    return folder, pickled, digest.hexdigest()[:16]

@@ -1,0 +1,73 @@
+"""A plain Python function as the model, on the worker's side."""
+
+import pickle
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from smeltsim.ensemble.models import Model, Run
+from smeltsim.ensemble.schema import Coordinate, Layout, Variable
+
+_KEPT_ATTRS = ("units", "long_name", "scale")
+
+
+class FunctionModel(Model):
+    isolated = True
+
+    def __init__(
+        self, pickled_function: bytes, folder: str, parameters: dict[str, dict[str, Any]], stochastic: bool
+    ) -> None:
+        self._pickled_function, self._folder = pickled_function, folder
+        self._parameters, self._stochastic = parameters, stochastic  # parameters by scenario
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        sys.path.append(self._folder)  # for imports inside the function, where the folder can be seen
+        self._function = pickle.loads(self._pickled_function)
+        self._mutable = any(
+            isinstance(value, list | dict) for fixed in self._parameters.values() for value in fixed.values()
+        )
+
+    def run(self, run: Run) -> tuple[Mapping[str, Any], bool]:
+        fixed = self._parameters[run.scenario]
+        if self._mutable:  # a run that changes its arguments must not change the next one's
+            fixed = pickle.loads(pickle.dumps(fixed))
+        if self._stochastic:
+            fixed = {**fixed, "rng": np.random.default_rng(run.seed)}
+        result = self._function(**fixed, **run.factors)
+        if not isinstance(result, Mapping) or not len(result):
+            raise TypeError(
+                "the model must return a dict of numbers or DataArrays, or a Dataset, "
+                f"not {'an empty ' * isinstance(result, Mapping)}{type(result).__name__}"
+            )
+        return result, False
+
+    def layout(self, result: Mapping[str, Any]) -> Layout:
+        outputs: dict[str, Variable] = {}
+        coords: dict[str, Coordinate] = {}
+        for name, value in result.items():
+            if not isinstance(name, str) or not name.strip():
+                raise TypeError(f"an output's name must be text, not {name!r}")
+            array = np.asarray(value)
+            dims = tuple(map(str, getattr(value, "dims", [f"{name}_{i}" for i in range(array.ndim)])))
+            dtype = "float32" if array.dtype == np.float32 else "float64"
+            outputs[name] = Variable(
+                dims, array.shape, dtype, {"units": "1", "long_name": name} | _attrs(value)
+            )
+            for dim in set(dims) & set(getattr(value, "coords", ())):
+                coords.setdefault(dim, _coordinate(dim, value[dim]))
+        return Layout(outputs, dict(sorted(coords.items())))
+
+
+def _attrs(value: Any) -> dict[str, Any]:
+    given = getattr(value, "attrs", {})
+    return {key: str(given[key]) for key in _KEPT_ATTRS if key in given}
+
+
+def _coordinate(dim: str, labels: Any) -> Coordinate:
+    values = np.asarray(labels.values)
+    if values.dtype.kind == "O" and not all(isinstance(value, str) for value in values):
+        raise TypeError(f"the labels of {dim!r} must be numbers, text or NumPy dates")
+    return Coordinate((dim,), values, _attrs(labels))

@@ -1,0 +1,200 @@
+"""Before any work: what an experiment will cost, how its store is laid out, and whether it may go ahead."""
+
+import math
+import pickle
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numcodecs
+import numpy as np
+
+from smeltsim.ensemble import provenance
+from smeltsim.ensemble.designs import count_points, make_design
+from smeltsim.ensemble.location import Location
+from smeltsim.ensemble.models import Study
+from smeltsim.ensemble.schema import BASELINE, FAILED, RESERVED_NAMES, Layout, stored_name
+from smeltsim.ensemble.store import Store, is_finished, read_root
+from smeltsim.ensemble.tasks import TASK_SECONDS, Runner, list_runs
+from smeltsim.errors import InputError, RunError, at, warn
+from smeltsim.names import recognise
+
+MOST_RUNS = 10_000_000
+MOST_DESIGN_VALUES = 100_000_000  # points x factors
+MOST_RUN_BYTES = 500_000_000
+CHUNK_BYTES = 4 * 2**20  # of the largest output, before compression
+MOST_CHUNK_RUNS = 8192
+TRIAL_RUNS = 24  # the most that are tried in search of one that works
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What `run` would do. Time and size come from a trial run on this machine."""
+
+    runs: int
+    runs_left: int
+    core_hours: float  # for the runs left
+    bytes: int  # of the whole store, compressed
+    files: int
+    scenarios: dict[str, str]  # what each one changes
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    plan: Plan
+    layout: Layout
+    chunk_shape: tuple[int, int]  # points, replicates
+
+
+def draw_up(study: Study, location: Location | None) -> Blueprint:
+    """Reads the store if there is one, and writes nothing."""
+    experiment = study.experiment
+    points, replicates = _checked_size(study), experiment.design.replicates
+    runs = len(experiment.scenarios) * points * replicates
+    store = Store(location) if location and read_root(location) else None
+    if store:
+        provenance.require_same_experiment(study, store)
+
+    layout, sample, seconds = _trial(study, repeat=store is None)
+    chunk_shape = _chunk_shape(layout, runs, replicates, study.seconds_per_run or seconds)
+    left = runs
+    if store:
+        layout = _as_stored(layout, store)
+        chunk_shape = store.chunk_shape[1:]
+        left -= int(is_finished(store.status()).sum())
+
+    compress = numcodecs.Blosc("lz4").encode
+    per_run = 5 + sum(min(value.nbytes, len(compress(value))) for value in sample)
+    design_bytes = 8 * points * (len(experiment.factors) + replicates + 1)
+    chunks = (
+        len(experiment.scenarios)
+        * math.ceil(points / chunk_shape[0])
+        * math.ceil(replicates / chunk_shape[1])
+    )
+    arrays = len(layout.outputs) + 2
+    files = (chunks + 1) * arrays + 2 * (len(experiment.factors) + len(layout.coords) + 4) + 3
+    notes = {name: study.scenario_notes.get(name, "") for name in experiment.scenarios if name != BASELINE}
+    plan = Plan(runs, left, left * seconds / 3600, runs * per_run + design_bytes, files, notes)
+    free = location.free_bytes() if location else None
+    if free is not None and (needed := plan.bytes * left // runs) > free:
+        raise InputError(
+            f"{location}: the {left:,} runs need about {needed / 1e9:,.1f} GB, but the disk has {free / 1e9:,.1f} GB "
+            "free. Lower n, or keep fewer [outputs] variables"
+        )
+    return Blueprint(plan, layout, chunk_shape)
+
+
+def _checked_size(study: Study) -> int:
+    experiment = study.experiment
+    points = count_points(experiment.design, experiment.factors, study.stochastic)
+    runs = len(experiment.scenarios) * points * experiment.design.replicates
+    with at(experiment.place("design")):
+        if runs > MOST_RUNS:
+            count = f"{runs:,}" if runs < 1e18 else "over 1e18"
+            raise InputError(f"{count} runs are over the limit of {MOST_RUNS:,} for a store")
+        if points * len(experiment.factors) > MOST_DESIGN_VALUES:
+            raise InputError(f"points x factors is over the limit of {MOST_DESIGN_VALUES:,}")
+    return points
+
+
+def _trial(study: Study, repeat: bool) -> tuple[Layout, list[Any], float]:
+    """The layout, one run's values, and its seconds. A full design can take long to sample, so this uses its start."""
+    experiment = study.experiment
+    settings = experiment.design
+    if settings.method in ("sobol", "morris"):
+        settings = settings.model_copy(update={"n": min(settings.n, 8), "candidates": 0})
+    design = make_design(settings, experiment.factors, study.stochastic)
+    positions = np.unique(np.linspace(0, design.seeds.size - 1, TRIAL_RUNS).astype(int))
+    runs = list_runs(BASELINE, design.values, design.seeds, *np.unravel_index(positions, design.seeds.shape))
+    reasons = []
+    with closing(Runner(pickle.dumps(study.model), study.model.isolated)) as runner:
+        for run in runs:
+            start = time.perf_counter()
+            [(status, result)] = runner.attempt(None, [run], 0)
+            seconds = time.perf_counter() - start
+            if status != FAILED:
+                break
+            reasons.append(f"at {run.factors}: {result}" if run.factors else result)
+        else:
+            raise RunError(
+                f"the model failed in each of {len(runs)} trial runs, so nothing was started. First {reasons[0]}"
+            )
+        full, values = result
+        layout = _kept(study, full)
+        by_name = dict(zip(full.outputs, values, strict=True))
+        sample = [
+            np.array(by_name[name], output.dtype, ndmin=1, order="C")
+            for name, output in layout.outputs.items()
+        ]
+        if seconds < 3 * TASK_SECONDS:  # the first run also paid for imports and compiling
+            start = time.perf_counter()
+            [(status, again)] = runner.attempt(layout, [run], 0)
+            seconds = time.perf_counter() - start
+            if repeat and (status == FAILED or not all(map(agree, sample, again))):
+                warn(
+                    "the model gave two different results for the same run. Its noise will be credited to the "
+                    "factors, and the store cannot be resumed. Draw all random numbers from an argument named rng"
+                )
+    return layout, sample, seconds
+
+
+def agree(stored: Any, fresh: Any) -> bool:
+    """Equal, but for the round-off that another processor or maths library brings."""
+    stored = np.asarray(stored)
+    tolerance = 1e-6 if stored.dtype == np.float32 else 1e-10
+    return bool(np.allclose(stored, np.asarray(fresh, stored.dtype), rtol=tolerance, atol=0, equal_nan=True))
+
+
+def _kept(study: Study, layout: Layout) -> Layout:
+    experiment = study.experiment
+    if experiment.outputs:
+        with at(experiment.place("outputs", "variables")):
+            layout = layout.keeping(recognise("output", name, layout.outputs) for name in experiment.outputs)
+    sizes: dict[str, int] = {}
+    taken = {*RESERVED_NAMES, *(factor.name for factor in experiment.factors)}
+    with at(experiment.place("model")):
+        for name, output in layout.outputs.items():
+            for dim, size in zip(output.dims, output.shape, strict=True):
+                if sizes.setdefault(dim, size) != size or size == 0:
+                    raise InputError(f"the dimension {dim!r} is empty, or has two lengths")
+                if (
+                    dim in taken
+                    or dim in layout.outputs
+                    or (dim in layout.coords and stored_name(dim) != dim)
+                ):
+                    raise InputError(f"{dim!r} cannot name a dimension of the output {name!r}; rename it")
+            if name in taken:
+                raise InputError(
+                    f"the output {name!r} has the name of a factor or of a part of the store; rename it"
+                )
+        if sum(_sizes(layout)) > MOST_RUN_BYTES:
+            raise InputError(f"one run's outputs are over the limit of {MOST_RUN_BYTES // 10**6} MB")
+    return layout
+
+
+def _sizes(layout: Layout) -> list[int]:
+    return [math.prod(output.shape) * np.dtype(output.dtype).itemsize for output in layout.outputs.values()]
+
+
+def _as_stored(layout: Layout, store: Store) -> Layout:
+    """The layout in the store's order, if it has the store's outputs."""
+    stored = {name: store.metadata[stored_name(name)] for name in store.outputs}
+    old = {
+        name: dict(zip(m["dimension_names"][3:], m["shape"][3:], strict=True)) for name, m in stored.items()
+    }
+    new = {name: dict(zip(output.dims, output.shape, strict=True)) for name, output in layout.outputs.items()}
+    if {name: list(sizes.items()) for name, sizes in old.items()} != {
+        n: list(s.items()) for n, s in new.items()
+    }:
+        raise provenance.refusal(store, [f"outputs: {old} in the store, {new} now"])
+    return layout.keeping(store.outputs)
+
+
+def _chunk_shape(layout: Layout, runs: int, replicates: int, seconds: float) -> tuple[int, int]:
+    """A chunk is also the unit of work: few enough of them to spare the file system, enough to spread out."""
+    by_size = min(CHUNK_BYTES // max(_sizes(layout)), MOST_CHUNK_RUNS)
+    by_work = max(runs / 4096, min(runs / 16, TASK_SECONDS / max(seconds, 1e-9)))
+    size = 2 ** int(math.log2(max(1, min(by_size, by_work))))
+    width = min(replicates, size)
+    return size // width, width

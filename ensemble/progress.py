@@ -1,0 +1,49 @@
+"""Progress on standard error: a bar in a terminal or notebook, else a line now and then."""
+
+import contextlib
+import datetime
+import time
+from collections.abc import Callable, Iterator
+
+import rich.console
+import rich.progress
+
+LINE_SECONDS = 15.0
+
+
+class Reporter:
+    def __init__(self, enabled: bool) -> None:
+        self._console = rich.console.Console(stderr=True, quiet=not enabled, markup=False, highlight=False)
+
+    def say(self, message: str) -> None:
+        self._console.print(message, soft_wrap=True)
+
+    @contextlib.contextmanager
+    def counting(self, done: int, total: int) -> Iterator[Callable[[int], None]]:
+        """Gives a function to call with the number of runs that have ended since the last call."""
+        console = self._console
+        live = (console.is_terminal or console.is_jupyter) and not console.quiet
+        columns = (rich.progress.BarColumn(), rich.progress.TextColumn("{task.description}"))
+        bar = rich.progress.Progress(*columns, console=console, disable=not live)
+        task = bar.add_task(f"{done:,} of {total:,} runs", completed=done, total=total)
+        start = last_line = time.monotonic()
+        count = done
+
+        def advance(runs: int) -> None:
+            nonlocal count, last_line
+            count += runs
+            now = time.monotonic()
+            text = f"{count:,} of {total:,} runs, {_clock(now - start)} gone"
+            if count > done:
+                text += f", {_clock((now - start) * (total - count) / (count - done))} left"
+            bar.update(task, completed=count, description=text)
+            if not live and runs and (now - last_line > LINE_SECONDS or count in (done + runs, total)):
+                self.say(text)
+                last_line = now
+
+        with bar if live else contextlib.nullcontext():
+            yield advance
+
+
+def _clock(seconds: float) -> datetime.timedelta:
+    return datetime.timedelta(seconds=round(seconds))

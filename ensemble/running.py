@@ -1,0 +1,78 @@
+"""Running what a store lacks."""
+
+import contextlib
+import pickle
+
+import numpy as np
+
+from smeltsim.ensemble import provenance, resuming, store_setup
+from smeltsim.ensemble.claim import claim
+from smeltsim.ensemble.clusters import Compute
+from smeltsim.ensemble.designs import Design, make_design
+from smeltsim.ensemble.dispatch import Work, check_cluster, dispatch
+from smeltsim.ensemble.location import Location
+from smeltsim.ensemble.models import Study
+from smeltsim.ensemble.planning import Blueprint, draw_up
+from smeltsim.ensemble.progress import Reporter
+from smeltsim.ensemble.schema import FAILED, PENDING
+from smeltsim.ensemble.status import Status, read_status
+from smeltsim.ensemble.store import Store, read_root
+from smeltsim.ensemble.tasks import Job
+from smeltsim.ensemble.versions import versions
+from smeltsim.errors import InputError, RunError
+
+
+def run_study(
+    study: Study, location: Location, compute: Compute, batch_size: int | None, report: Reporter
+) -> Status:
+    if batch_size is not None and batch_size < 1:
+        raise InputError(f"the batch size must be 1 or more, not {batch_size}")
+    root = read_root(location)
+    blueprint = draw_up(study, location)
+    with claim(location, report.say) as token, contextlib.ExitStack() as stack:
+        if read_root(location) != root:  # another driver came and went meanwhile
+            blueprint = draw_up(study, location)
+        model = pickle.dumps(study.model)
+        job = Job(token, location, model, study.model.isolated, blueprint.layout, versions(), batch_size)
+        design = make_design(study.experiment.design, study.experiment.factors, study.stochastic)
+        try:
+            store = _ready_store(study, location, design, blueprint)
+            todo = _pending(store)
+        except OSError as error:
+            raise RunError(f"cannot write to {location}: {error}") from None
+        if todo:
+            client = stack.enter_context(compute.connect(len(todo)))
+            check_cluster(client, job)
+            total = int(np.prod(store.shape))
+            with report.counting(total - sum(work.left for work in todo), total) as advance:
+                dispatch(client, job, design, todo, advance, report.say)
+        return read_status(store)
+
+
+def _ready_store(study: Study, location: Location, design: Design, blueprint: Blueprint) -> Store:
+    """The store at the experiment's size: made, extended or as it is."""
+    coords = store_setup.coordinates(study, design, blueprint.layout)
+    attrs = provenance.attributes(study, blueprint.layout)
+    if read_root(location) is None:
+        store_setup.create(location, coords, blueprint.layout, blueprint.chunk_shape, attrs)
+    else:
+        store = Store(location, writable=True)
+        resuming.check_points(study, store, coords)
+        resuming.check_results(study, store, design, blueprint.layout)
+        if design.seeds.shape != store.shape[1:]:
+            store_setup.extend(store, coords, store.attrs | {"experiment": attrs["experiment"]})
+    return Store(location, writable=True)
+
+
+def _pending(store: Store) -> list[Work]:
+    """Failed runs get another try."""
+    status = store.status()
+    todo = []
+    for chunk in store.chunks():
+        part = status[tuple(chunk)]
+        if (part == FAILED).any():
+            part[part == FAILED] = PENDING
+            store.write_status(chunk, part)
+        if left := int((part == PENDING).sum()):
+            todo.append(Work(chunk, left))
+    return todo

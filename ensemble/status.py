@@ -1,0 +1,97 @@
+"""How far a store has come, and whether what it holds is whole."""
+
+import os
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from smeltsim.ensemble.claim import claim
+from smeltsim.ensemble.location import Location
+from smeltsim.ensemble.progress import Reporter
+from smeltsim.ensemble.schema import DONE, EXTINCT, FAILED, PENDING, REASON, RESULTS, Array, Chunk
+from smeltsim.ensemble.store import DAMAGE, Store
+
+
+@dataclass(frozen=True)
+class Status:
+    """Counts of runs. Extinct runs are finished, like those that are done."""
+
+    done: int
+    extinct: int
+    failed: int
+    pending: int
+    failures: dict[str, list[tuple[str, int, int]]]  # by reason: scenario, point and replicate
+    damage: list[str] = field(default_factory=list)  # what verifying found
+
+    @property
+    def total(self) -> int:
+        return self.done + self.extinct + self.failed + self.pending
+
+    @property
+    def complete(self) -> bool:
+        return not (self.failed or self.pending or self.damage)
+
+
+def read_status(store: Store, damage: list[str] | None = None) -> Status:
+    status = store.status()
+    counts = Counter(dict(enumerate(np.bincount(status.ravel()).tolist())))
+    failures: dict[str, list[tuple[str, int, int]]] = {}
+    for chunk in store.chunks() if counts[FAILED] else ():
+        if (failed := status[tuple(chunk)] == FAILED).any():
+            try:
+                reasons = store.array(REASON)[tuple(chunk)][failed].tolist()
+            except DAMAGE as error:
+                raise store.damaged(error) from None
+            places = np.argwhere(failed) + np.array([chunk.points.start, chunk.replicates.start])
+            for (point, replicate), reason in zip(places.tolist(), reasons, strict=True):
+                run = store.scenarios[chunk.scenario], point, replicate
+                failures.setdefault(reason or "the reason was lost", []).append(run)
+    return Status(counts[DONE], counts[EXTINCT], counts[FAILED], counts[PENDING], failures, damage or [])
+
+
+def status(store: str | os.PathLike[str], *, verify: bool = False) -> Status:
+    """Count a store's runs. With `verify`, read every chunk, and make damaged runs pending again."""
+    location = Location.of(store)
+    return _verify(location, Reporter(True).say) if verify else read_status(Store(location))
+
+
+def _verify(location: Location, say: Callable[[str], None]) -> Status:
+    store = Store(location, writable=True)
+    broken = [chunk for chunk in store.chunks() if _damaged_runs(store, chunk) is not None]
+    damage = [
+        f"the coordinate {key!r} is damaged" for key in store.coordinate_keys if not store.is_intact(key)
+    ]
+    if broken:  # a sound store is only read, so it may be read-only or in use
+        with claim(location, say):
+            store = Store(location, writable=True)
+            location.remove(RESULTS)
+            damage += filter(None, (_requeue(store, chunk) for chunk in store.chunks()))
+    return read_status(store, damage)
+
+
+def _damaged_runs(store: Store, chunk: Chunk) -> Array | None:
+    try:
+        damaged = store.mismatched(chunk, store.read_chunk(chunk))
+    except DAMAGE:
+        return np.ones(chunk.shape, bool)
+    return damaged if damaged.any() else None
+
+
+def _requeue(store: Store, chunk: Chunk) -> str:
+    damaged = _damaged_runs(store, chunk)
+    if damaged is None:
+        return ""
+    if damaged.all():
+        store.erase_chunk(chunk)
+    else:
+        contents = store.read_chunk(chunk)
+        contents.status[damaged] = PENDING
+        for values in contents.values.values():
+            values[damaged] = np.nan
+        store.write_chunk(chunk, contents)
+    return (
+        f"{damaged.sum():,} runs among points {chunk.points.start} to {chunk.points.stop - 1} of the scenario "
+        f"{store.scenarios[chunk.scenario]!r} were damaged, and are pending again"
+    )
