@@ -13,9 +13,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-Output = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Default: the first output that is one number.")
-]
+Output = Annotated[str | None, typer.Option(metavar="NAME", help="Default: the first output that is one number.")]
 Select = Annotated[
     list[str] | None,
     typer.Option(metavar="DIM=LABELS", help="Keep some labels: year=2002, month=6:9, stratum=Yolo,Marsh."),
@@ -27,9 +25,7 @@ Log = Annotated[
     bool | None,
     typer.Option("--log/--no-log", help="Take the logarithm. Default: for counts of fish and eggs."),
 ]
-Benefit = Annotated[
-    bool, typer.Option("--benefit", help="Take each scenario's difference from the baseline.")
-]
+Benefit = Annotated[bool, typer.Option("--benefit", help="Take each scenario's difference from the baseline.")]
 DropFailed = Annotated[
     bool, typer.Option("--drop-failed", help="Leave out blocks with a failed run or a missing value.")
 ]
@@ -72,14 +68,10 @@ def analyze(
     log: Log = None,
     benefit: Benefit = False,
     drop_failed: DropFailed = False,
-    overall: Annotated[
-        bool, typer.Option("--overall", help="One variance-weighted index over all cells.")
-    ] = False,
+    overall: Annotated[bool, typer.Option("--overall", help="One variance-weighted index over all cells.")] = False,
     resamples: Annotated[int, typer.Option(metavar="N", help="Bootstrap resamples for the intervals.")] = 100,
     form: FormatOption = Format.TABLE,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save as a new .csv, .json or .nc file.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save as a new .csv, .json or .nc file.")] = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Print sensitivity indices with 95% intervals."""

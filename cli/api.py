@@ -46,9 +46,7 @@ def run(
     compute, location = Compute(workers, scheduler, cluster, client), Location.of(out)
     status = run_study(load_study(experiment, data), location, compute, batch_size, Reporter(progress))
     if status.failed:
-        warn(
-            f"{status.failed:,} of {status.total:,} runs failed; the first reason is {next(iter(status.failures))}"
-        )
+        warn(f"{status.failed:,} of {status.total:,} runs failed; the first reason is {next(iter(status.failures))}")
     return status
 
 

@@ -52,9 +52,7 @@ def prepare(
         print(f"Saved as {out}", file=sys.stderr)
     elif source is BuiltIn.HISTORICAL:
         if not is_cached(forcing):
-            raise RunError(
-                f"cannot write to {cache_dir()}; set SMELTSIM_CACHE to a writable folder, or use --out"
-            )
+            raise RunError(f"cannot write to {cache_dir()}; set SMELTSIM_CACHE to a writable folder, or use --out")
         print(f"Cached in {cache_dir()}", file=sys.stderr)
     _describe(forcing)
 
@@ -91,7 +89,5 @@ def _describe(forcing: "xr.Dataset") -> None:
         print(f"files that differ from the agency's release: {forcing.attrs['files_unlike_release']}")
     print(f"\n{'variable':<24}{'least':>11}{'mean':>11}{'greatest':>11}  units")
     for name, variable in forcing.items():
-        figures = "".join(
-            f"{float(figure):>11.5g}" for figure in (variable.min(), variable.mean(), variable.max())
-        )
+        figures = "".join(f"{float(figure):>11.5g}" for figure in (variable.min(), variable.mean(), variable.max()))
         print(f"{name!s:<24}{figures}  {variable.attrs['units']}")

@@ -32,9 +32,7 @@ class SmeltModel(Model):
             for name, output in OUTPUTS.items()
         }
         years = next(iter(self.conditions.values())).years
-        months = ";".join(
-            f"{month}={MONTH_NAMES[month - 1][:3]},{MONTH_NAMES[month - 1]}" for month in MONTHS
-        )
+        months = ";".join(f"{month}={MONTH_NAMES[month - 1][:3]},{MONTH_NAMES[month - 1]}" for month in MONTHS)
         strata = ";".join(f"{s.name}={s.short_name},{number}" for number, s in enumerate(STRATA, 1))
         coords = {
             "year": ("year", years, {"long_name": "cohort year, February to January"}),
@@ -53,8 +51,5 @@ class SmeltModel(Model):
         }
         return Layout(
             outputs,
-            {
-                name: Coordinate((dim,), np.array(values), attrs)
-                for name, (dim, values, attrs) in coords.items()
-            },
+            {name: Coordinate((dim,), np.array(values), attrs) for name, (dim, values, attrs) in coords.items()},
         )

@@ -27,9 +27,7 @@ def smelt_study(experiment: Experiment, data: str | Path | None) -> Study:
     with at(experiment.place("model", "preset")):
         preset = recognise("preset", experiment.model.preset or DEFAULT_PRESET, PRESETS)
     experiment = experiment.respelled(lambda name: recognise("parameter", name, PARAMETERS))
-    experiment = replace(
-        experiment, factors=tuple(_checked(experiment, factor) for factor in experiment.factors)
-    )
+    experiment = replace(experiment, factors=tuple(_checked(experiment, factor) for factor in experiment.factors))
     with at(experiment.place("outputs", "variables")):
         for name in experiment.outputs or ():
             recognise("output", name, OUTPUTS)
@@ -69,8 +67,7 @@ def smelt_study(experiment: Experiment, data: str | Path | None) -> Study:
         code_hash=source_hash(),
         defaults={name: value for name, value in defaults.items() if name not in varied},
         factor_attrs={
-            name: {"long_name": PARAMETERS[name].label, "units": PARAMETERS[name].units or "1"}
-            for name in varied
+            name: {"long_name": PARAMETERS[name].label, "units": PARAMETERS[name].units or "1"} for name in varied
         },
         attrs={key: value for key, value in attrs.items() if value},
         seconds_per_run=_rough_seconds(baseline, forcing.sizes["year"]),
@@ -80,9 +77,7 @@ def smelt_study(experiment: Experiment, data: str | Path | None) -> Study:
 def _checked(experiment: Experiment, factor: Factor) -> Factor:
     with at(experiment.factor_place(factor)):
         if PARAMETERS[factor.name].is_choice and factor.kind not in ("choice", "table"):
-            raise InputError(
-                f"this parameter takes choice = [...], from {list(PARAMETERS[factor.name].allowed)}"
-            )
+            raise InputError(f"this parameter takes choice = [...], from {list(PARAMETERS[factor.name].allowed)}")
         try:
             accepted = {value: settings.checked(factor.name, value) for value in factor.possible()}
         except InputError as error:
@@ -113,13 +108,9 @@ def _forcing(experiment: Experiment, data: str | Path | None) -> xr.Dataset:
     if data is not None:
         warn(f"{experiment.origin} has forcing = {given!r}, so the data folder is not used")
     with at(experiment.place("model", "forcing")):
-        return load_forcing(
-            "synthetic" if given.lower() == "synthetic" else resolve_path(given, experiment.folder)
-        )
+        return load_forcing("synthetic" if given.lower() == "synthetic" else resolve_path(given, experiment.folder))
 
 
 def _rough_seconds(values: dict[str, Any], years: int) -> float:
     size = values["spawners"] / 25 if values["scheme"] == "individuals" else values["super_budget"] / 900
-    return float(
-        2e-4 * (years + values["burn_in_years"]) * size * (5 if values["growth_step"] == "day" else 1)
-    )
+    return float(2e-4 * (years + values["burn_in_years"]) * size * (5 if values["growth_step"] == "day" else 1))

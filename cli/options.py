@@ -13,9 +13,7 @@ DataFolder = Annotated[
         "--data", metavar="DIR", help="Folder of the agency's files. Default: SMELTSIM_DATA, else a download."
     ),
 ]
-Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Worker processes. Default: one for each core.")
-]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Worker processes. Default: one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
 ClusterFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Start the cluster that this TOML file describes.")
@@ -28,6 +26,4 @@ class Format(StrEnum):
     JSON = "json"
 
 
-FormatOption = Annotated[
-    Format, typer.Option("--format", case_sensitive=False, help="The form of the result.")
-]
+FormatOption = Annotated[Format, typer.Option("--format", case_sensitive=False, help="The form of the result.")]

@@ -185,9 +185,7 @@ def _ranking_text(result: xr.Dataset) -> str:
     rows = [["factor", *(title for index in indices for title in (index, "interval "))]]
     for i in order:
         one = result.isel(factor=i)
-        rows.append(
-            [one["factor"].item(), *(cell for index in indices for cell in _with_interval(one, index))]
-        )
+        rows.append([one["factor"].item(), *(cell for index in indices for cell in _with_interval(one, index))])
     if "S2" not in result:
         return aligned(rows)
     pairs = sorted(
@@ -196,8 +194,7 @@ def _ranking_text(result: xr.Dataset) -> str:
     )
     names = result["factor"].values
     more = [
-        [f"{names[j]}:{names[k]}", *_with_interval(result.isel(factor=j, other_factor=k), "S2")]
-        for j, k in pairs[:10]
+        [f"{names[j]}:{names[k]}", *_with_interval(result.isel(factor=j, other_factor=k), "S2")] for j, k in pairs[:10]
     ]
     return f"{aligned(rows)}\n{aligned([['strongest pairs', 'S2', 'interval '], *more])}"
 

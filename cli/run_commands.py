@@ -16,6 +16,7 @@ from smeltsim.cli.options import (
     StoreArgument,
     Workers,
 )
+from smeltsim.ensemble.head_start import preload_workers
 from smeltsim.errors import RunError, listed
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check everything and print the cost.")] = False,
 ) -> None:
     """Run what the store lacks, then print the indices."""
+    if not (dry_run or scheduler or cluster):
+        preload_workers("smeltsim.cli.ibm")
     from smeltsim.cli import api, printing
     from smeltsim.ensemble.clusters import Compute
 
@@ -68,11 +71,7 @@ def run(
 
 def _print_plan(plan: "Plan") -> None:
     print(f"runs        {plan.runs:,} ({plan.runs_left:,} to do)")
-    print(
-        f"core-hours  {plan.core_hours:,.3g}"
-        if plan.core_hours < 100
-        else f"core-hours  {plan.core_hours:,.0f}"
-    )
+    print(f"core-hours  {plan.core_hours:,.3g}" if plan.core_hours < 100 else f"core-hours  {plan.core_hours:,.0f}")
     print(f"bytes       {plan.bytes:,} ({plan.bytes / 1e6:,.1f} MB)")
     print(f"files       {plan.files:,}")
     for name, changes in plan.scenarios.items():
@@ -119,9 +118,7 @@ def _status_text(status: "Status") -> str:
 
 @app.command()
 def init(
-    name: Annotated[
-        str | None, typer.Argument(help="A shipped experiment. Without one, they are listed.")
-    ] = None,
+    name: Annotated[str | None, typer.Argument(help="A shipped experiment. Without one, they are listed.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: NAME.toml.")] = None,
 ) -> None:
     """Copy a shipped experiment, to edit it."""

@@ -40,8 +40,7 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 
 def missing_extra(purpose: str, extra: str) -> InputError:
     return InputError(
-        f"{purpose} needs the optional extra '{extra}'. In smeltsim's source folder, run: "
-        f'pip install ".[{extra}]"'
+        f"{purpose} needs the optional extra '{extra}'. In smeltsim's source folder, run: pip install \".[{extra}]\""
     )
 
 

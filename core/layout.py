@@ -43,10 +43,8 @@ def find_table(path: Path, columns: Sequence[str], header: bool) -> Layout:
     if not rows:
         raise InputError(f"{path} is empty")
 
-    if header:
-        start = _header_position(rows[:SAMPLE_ROWS], columns) + 1
-    else:
-        start = _first_numbers(rows[:SAMPLE_ROWS])
+    sample = rows[:SAMPLE_ROWS]
+    start = _header_position(sample, columns) + 1 if header else _first_numbers(sample)
     body = rows[start:]
     # A table that needs no header may still have R's V1, V2 and so on, and then row names too.
     has_header = header or (start > 0 and _filled(rows[start - 1][1]) >= max(2, len(body[0][1]) - 1))
@@ -100,10 +98,7 @@ def _sheet_rows(content: bytes, path: Path, columns: Sequence[str]) -> list[Row]
     }
     if not sheets:
         return []
-    found = {
-        name: max(_matches(cells, columns) for _, cells in rows[:SAMPLE_ROWS])
-        for name, rows in sheets.items()
-    }
+    found = {name: max(_matches(cells, columns) for _, cells in rows[:SAMPLE_ROWS]) for name, rows in sheets.items()}
     best = [name for name in sheets if found[name] == max(found.values())]
     if len(best) > 1:
         raise InputError(f"{path}: the table could be on any of the sheets {listed(best)}; keep only one")

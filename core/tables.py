@@ -140,9 +140,7 @@ def read_table(path: Path, columns: Sequence[str] = (), *, header: bool = True) 
         present = [name.strip() for name in names if name.strip()]
         absent = [name for name in columns if name_key(name) not in set(map(name_key, present))]
         if absent:
-            raise InputError(
-                f"{path} has no column {listed(map(repr, absent))}; it has {listed(present, 25)}"
-            )
+            raise InputError(f"{path} has no column {listed(map(repr, absent))}; it has {listed(present, 25)}")
     if not rows:
         raise InputError(f"{path} has a header but no rows")
 

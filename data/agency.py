@@ -72,18 +72,14 @@ def read_density(path: Path) -> Array:
     densities = []
     for name in columns:
         logs = table.numbers(name)
-        table.refuse(
-            name, np.abs(logs) > 15, "is outside -15 to 15; is it a density instead of its logarithm?"
-        )
+        table.refuse(name, np.abs(logs) > 15, "is outside -15 to 15; is it a density instead of its logarithm?")
         densities.append(_monthly_mean(months, np.exp(logs)))
     return np.stack(densities, axis=-1)
 
 
 def read_zero_share(path: Path) -> Array:
     table, months, columns = _read_daily(path, "year", "julday", "X", RECORD)
-    return np.stack(
-        [_monthly_mean(months, _in_range(table, name, "zero_share")) for name in columns], axis=-1
-    )
+    return np.stack([_monthly_mean(months, _in_range(table, name, "zero_share")) for name in columns], axis=-1)
 
 
 def read_temperature(path: Path) -> tuple[Array, Array]:
@@ -160,9 +156,7 @@ def read_south_delta_share(path: Path) -> Array:
     table.refuse_duplicates("year", years)
     share = np.full((len(YEARS), 12), np.nan)
     for name, month in columns.items():
-        share[years - YEARS[0] + (month < 4), month - 1] = _in_range(
-            table, name, "occupancy", allow_missing=True
-        )
+        share[years - YEARS[0] + (month < 4), month - 1] = _in_range(table, name, "occupancy", allow_missing=True)
     for position in RECORD[1:]:
         for name, month in columns.items():
             if position % 12 == month - 1 and np.isnan(share.flat[position]):
@@ -229,9 +223,7 @@ def _mend_leap_years(years: Integers, days: Integers) -> Integers:
 
 def _stratum_columns(table: Table) -> list[str]:
     # R puts an X before a column name that is a number.
-    return _labelled_columns(
-        table, lambda name: stratum_index(name.lstrip("Xx")), [stratum.name for stratum in STRATA]
-    )
+    return _labelled_columns(table, lambda name: stratum_index(name.lstrip("Xx")), [stratum.name for stratum in STRATA])
 
 
 def _labelled_columns(table: Table, position_of: Callable[[str], int], labels: Sequence[str]) -> list[str]:

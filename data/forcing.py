@@ -15,9 +15,7 @@ from smeltsim.errors import InputError
 __all__ = ["forcing_hash", "load_forcing"]
 
 
-def load_forcing(
-    source: str | Path | xr.Dataset = "synthetic", *, data: str | Path | None = None
-) -> xr.Dataset:
+def load_forcing(source: str | Path | xr.Dataset = "synthetic", *, data: str | Path | None = None) -> xr.Dataset:
     """The monthly conditions that drive the model, checked and in memory.
 
     `source` is "synthetic", "historical" (cohorts 1995 to 2014), the path of a NetCDF file or Zarr store, or

@@ -29,9 +29,7 @@ def _key(value: object) -> str:
 
 
 def _positions(spellings: Iterable[Iterable[str]]) -> dict[str, int]:
-    return {
-        _key(name): position for position, names in enumerate(spellings) for name in (*names, position + 1)
-    }
+    return {_key(name): position for position, names in enumerate(spellings) for name in (*names, position + 1)}
 
 
 _STRATA = _positions((stratum.name, stratum.short_name) for stratum in STRATA)

@@ -26,9 +26,7 @@ def synthetic_forcing(seed: int = SEED) -> xr.Dataset:
     statistics = shipped_statistics()
     series_root = _square_root(statistics["series_correlation"])
     # NumPy keeps the stream of RandomState the same in every release; that of Generator may change.
-    noise = np.random.RandomState(seed).standard_normal(
-        (len(YEARS), len(MONTHS), len(STRATA), len(series_root))
-    )
+    noise = np.random.RandomState(seed).standard_normal((len(YEARS), len(MONTHS), len(STRATA), len(series_root)))
     noise = noise @ series_root.T
 
     drawn = {}

@@ -119,9 +119,7 @@ def _axis_order(given: xr.Dataset, axis: str) -> NDArray[np.int64]:
 def _ordered_values(given: xr.Dataset, name: str, order: dict[str, NDArray[np.int64]]) -> NDArray[np.float64]:
     declared, variable = VARIABLES[name], given.variables[name]
     if sorted(map(str, variable.dims)) != sorted(declared.dims):
-        raise InputError(
-            f"{name} has the dimensions ({listed(variable.dims)}); it needs ({listed(declared.dims)})"
-        )
+        raise InputError(f"{name} has the dimensions ({listed(variable.dims)}); it needs ({listed(declared.dims)})")
     if variable.dtype.kind not in "fiu":
         raise InputError(f"{name} holds {variable.dtype} values, not numbers")
     units = str(variable.attrs.get("units", ""))
@@ -181,6 +179,4 @@ def _carry_marks(given: xr.Dataset, forcing: xr.Dataset) -> None:
 
 def _occupancy_checksums(forcing: xr.Dataset) -> list[str]:
     """One for each year, and unchanged by storage in single precision."""
-    return [
-        hashlib.sha256(year.astype("<f4").tobytes()).hexdigest()[:8] for year in forcing["occupancy"].values
-    ]
+    return [hashlib.sha256(year.astype("<f4").tobytes()).hexdigest()[:8] for year in forcing["occupancy"].values]

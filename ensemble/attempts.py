@@ -39,9 +39,7 @@ def describe(error: BaseException) -> str:
     """The error in one line, with the place in the user's own code that it came from."""
     ours = Path(__file__).parent
     frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).parent != ours]
-    frames = [
-        frame for frame in frames if "site-packages" not in frame.filename and "<" not in frame.filename
-    ]
+    frames = [frame for frame in frames if "site-packages" not in frame.filename and "<" not in frame.filename]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     message = " ".join(str(error).split())[:LONGEST_REASON].encode(errors="replace").decode()
     return f"{type(error).__name__}: {message}{place}"

@@ -94,9 +94,7 @@ def _live_holder(location: Location, key: str, say: Callable[[str], None]) -> st
             return holder if _started(owner["pid"]) == owner["started"] else None
     except (ValueError, KeyError, TypeError):
         return None
-    say(
-        f"The store was last claimed by {holder}. Watching for up to {SILENT_SECONDS:g} s whether that lives."
-    )
+    say(f"The store was last claimed by {holder}. Watching for up to {SILENT_SECONDS:g} s whether that lives.")
     deadline = time.monotonic() + SILENT_SECONDS
     while time.monotonic() < deadline:
         time.sleep(HEARTBEAT_SECONDS / 3)

@@ -21,6 +21,14 @@ from smeltsim.errors import InputError, RunError, at, listed, missing_extra
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 15
 
+# Dask's profilers and monitors feed a dashboard that a local cluster of ours does not have.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.work-stealing-interval": "1s",
+}
+
 # Short names for cluster classes, with the extra that brings each.
 _KNOWN = {
     "slurm": ("dask_jobqueue:SLURMCluster", "hpc"),
@@ -79,6 +87,7 @@ class Compute:
             elif self._recipe:
                 target = _start(self._recipe, stack)
             else:
+                stack.enter_context(dask.config.set(_QUIET))
                 target = stack.enter_context(_local(self._workers or min(dask.system.CPU_COUNT, tasks)))
             try:
                 client = Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -137,9 +146,7 @@ def _cluster_class(name: str) -> Any:
     except (ImportError, AttributeError, ValueError) as error:
         if extra:
             raise missing_extra(f"a {name} cluster", extra) from None
-        raise InputError(
-            f"the class {name!r} is none of {listed(_KNOWN)} and cannot be imported: {error}"
-        ) from None
+        raise InputError(f"the class {name!r} is none of {listed(_KNOWN)} and cannot be imported: {error}") from None
     if not hasattr(kind, "scale"):
         raise InputError(f"{name!r} is not a Dask cluster class")
     return kind

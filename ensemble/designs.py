@@ -105,9 +105,7 @@ def _morris_levels(settings: DesignSettings, groups: list[str]) -> Array:
     return np.rint(unit * (settings.levels - 1)).astype(np.uint8)
 
 
-def _morris_values(
-    factor: Factor, column: int, level: Array, trajectory: Array, settings: DesignSettings
-) -> Array:
+def _morris_values(factor: Factor, column: int, level: Array, trajectory: Array, settings: DesignSettings) -> Array:
     """Levels span a bounded range from end to end. Other factors need more care."""
     rng = np.random.default_rng([settings.seed, column])
     if factor.kind == "choice":
@@ -159,5 +157,5 @@ def _grid_axis(factor: Factor, n: int) -> Array:
     if factor.kind == "choice":
         return as_column(factor.values)
     if factor.kind == "integer":
-        return np.rint(np.linspace(*factor.values, num=_grid_size(factor, n))).astype(np.int64)
+        return np.rint(np.linspace(factor.values[0], factor.values[1], _grid_size(factor, n))).astype(np.int64)
     return factor.quantile((np.arange(n) + 0.5) / n if factor.unbounded else np.linspace(0, 1, n))

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
@@ -31,15 +32,13 @@ class Work:
 
 def check_cluster(client: Client, job: tasks.Job) -> None:
     """Look at the workers that are there now. One that joins later checks itself before its first run."""
-    reports = client.get_versions(packages=["smeltsim"])  # needs nothing of ours on the other side
+    reports: Any = client.get_versions(packages=["smeltsim"])  # needs nothing of ours on the other side
     for who, report in {"the scheduler": reports["scheduler"], **reports["workers"]}.items():
         found = {name: str(version) for name, version in report["packages"].items() if version}
         found["python"] = ".".join(found["python"].split(".")[:2])
         name = who if who == "the scheduler" else f"the worker {who}"
         require_same(job.versions, found, name, ("python", "smeltsim", "dask", "distributed"))
-    for outcome in client.run(
-        tasks.check_worker, job.versions, job.location, job.token, on_error="return"
-    ).values():
+    for outcome in client.run(tasks.check_worker, job.versions, job.location, job.token, on_error="return").values():
         if isinstance(outcome, RunError):
             raise outcome
 
@@ -81,9 +80,7 @@ def dispatch(
             if work.left:
                 waiting.appendleft(work)
     except (CancelledError, OSError) as error:
-        raise RunError(
-            f"the cluster was lost ({error}). Finished runs are kept; run the same command again"
-        ) from None
+        raise RunError(f"the cluster was lost ({error}). Finished runs are kept; run the same command again") from None
     finally:
         for future in (*flying, shared):
             future.release()
@@ -93,11 +90,7 @@ def dispatch(
 
 def _share(client: Client, job: tasks.Job) -> Future:
     """As a task and not as scattered data, so that the scheduler can make it again when workers are lost."""
-    return client.submit(_itself, job, pure=False)  # type: ignore[no-any-return]
-
-
-def _itself(job: tasks.Job) -> tasks.Job:
-    return job
+    return client.submit(tasks.hold, job, pure=False)
 
 
 def _submit(client: Client, shared: Future, design: Design, work: Work) -> Future:
@@ -105,7 +98,7 @@ def _submit(client: Client, shared: Future, design: Design, work: Work) -> Futur
     chunk = work.chunk
     values = {name: column[chunk.points] for name, column in design.values.items()}
     order = tasks.Order(chunk, values, design.seeds[chunk.points, chunk.replicates], isolate=work.losses > 0)
-    return client.submit(tasks.finish_chunk, shared, order, pure=False, priority=-chunk.points.start)  # type: ignore[no-any-return]
+    return client.submit(tasks.finish_chunk, shared, order, pure=False, priority=-chunk.points.start)
 
 
 def _account(future: Future, work: Work) -> int:

@@ -32,7 +32,7 @@ class ModelSettings(Section):
     name: str | Callable[..., Any] = "ibm"
     preset: str | None = None
     forcing: str | None = None
-    parameters: dict[str, Any] = {}
+    parameters: dict[str, Any] = Field(default_factory=dict)
 
 
 class DesignSettings(Section):
@@ -52,11 +52,11 @@ class _Outputs(Section):
 
 class _File(Section):
     title: str = ""
-    model: dict[str, Any] = {}
-    design: dict[str, Any] = {}
-    factors: dict[str, Any] = {}
-    outputs: dict[str, Any] = {}
-    scenarios: dict[str, dict[str, Any]] = {}
+    model: dict[str, Any] = Field(default_factory=dict)
+    design: dict[str, Any] = Field(default_factory=dict)
+    factors: dict[str, Any] = Field(default_factory=dict)
+    outputs: dict[str, Any] = Field(default_factory=dict)
+    scenarios: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,7 @@ class Experiment:
             with at(self.factor_place(factor)):
                 name = spelling(factor.name)
                 if name in fixed or name in factors:
-                    raise InputError(
-                        f"{name} is also {'in [model.parameters]' if name in fixed else 'another factor'}"
-                    )
+                    raise InputError(f"{name} is also {'in [model.parameters]' if name in fixed else 'another factor'}")
                 factors[name] = replace(factor, name=name)
         scenarios = {}
         for name, given in self.scenarios.items():

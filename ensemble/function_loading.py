@@ -32,20 +32,14 @@ def function_study(experiment: Experiment) -> Study:
         if getattr(settings, key) is not None:
             raise InputError(f"{experiment.place('model', key)} has no meaning for a function of your own")
     with at(experiment.place("model", "name")), _imports_from(experiment.folder) as search:
-        function = (
-            settings.name if callable(settings.name) else _find(settings.name, experiment.folder, search)
-        )
+        function = settings.name if callable(settings.name) else _find(settings.name, experiment.folder, search)
         folder, pickled, code_hash = _packed(function)
         try:
             signature = inspect.signature(function).parameters
         except ValueError:
-            raise InputError(
-                "the function's arguments cannot be read; wrap it in a Python function"
-            ) from None
+            raise InputError("the function's arguments cannot be read; wrap it in a Python function") from None
 
-    by_keyword = [
-        name for name, p in signature.items() if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
-    ]
+    by_keyword = [name for name, p in signature.items() if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     takes_any = any(p.kind == p.VAR_KEYWORD for p in signature.values())
 
     def argument(name: str) -> str:
@@ -133,7 +127,7 @@ def _find(name: str, folder: Path, search: list[str]) -> Callable[..., Any]:
     if not callable(function):
         known = [key for key, value in vars(module).items() if inspect.isfunction(value)]
         raise InputError(f"{where}: {unknown('function', attribute, known)}")
-    return function  # type: ignore[no-any-return]
+    return function
 
 
 def _own_source(module: object) -> Path | None:

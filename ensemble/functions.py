@@ -53,9 +53,7 @@ class FunctionModel(Model):
             array = np.asarray(value)
             dims = tuple(map(str, getattr(value, "dims", [f"{name}_{i}" for i in range(array.ndim)])))
             dtype = "float32" if array.dtype == np.float32 else "float64"
-            outputs[name] = Variable(
-                dims, array.shape, dtype, {"units": "1", "long_name": name} | _attrs(value)
-            )
+            outputs[name] = Variable(dims, array.shape, dtype, {"units": "1", "long_name": name} | _attrs(value))
             for dim in set(dims) & set(getattr(value, "coords", ())):
                 coords.setdefault(dim, _coordinate(dim, value[dim]))
         return Layout(outputs, dict(sorted(coords.items())))

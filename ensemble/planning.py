@@ -67,11 +67,7 @@ def draw_up(study: Study, location: Location | None) -> Blueprint:
     compress = numcodecs.Blosc("lz4").encode
     per_run = 5 + sum(min(value.nbytes, len(compress(value))) for value in sample)
     design_bytes = 8 * points * (len(experiment.factors) + replicates + 1)
-    chunks = (
-        len(experiment.scenarios)
-        * math.ceil(points / chunk_shape[0])
-        * math.ceil(replicates / chunk_shape[1])
-    )
+    chunks = len(experiment.scenarios) * math.ceil(points / chunk_shape[0]) * math.ceil(replicates / chunk_shape[1])
     arrays = len(layout.outputs) + 2
     files = (chunks + 1) * arrays + 2 * (len(experiment.factors) + len(layout.coords) + 4) + 3
     notes = {name: study.scenario_notes.get(name, "") for name in experiment.scenarios if name != BASELINE}
@@ -123,10 +119,7 @@ def _trial(study: Study, repeat: bool) -> tuple[Layout, list[Any], float]:
         full, values = result
         layout = _kept(study, full)
         by_name = dict(zip(full.outputs, values, strict=True))
-        sample = [
-            np.array(by_name[name], output.dtype, ndmin=1, order="C")
-            for name, output in layout.outputs.items()
-        ]
+        sample = [np.array(by_name[name], output.dtype, ndmin=1, order="C") for name, output in layout.outputs.items()]
         if seconds < 3 * TASK_SECONDS:  # the first run also paid for imports and compiling
             start = time.perf_counter()
             [(status, again)] = runner.attempt(layout, [run], 0)
@@ -158,16 +151,10 @@ def _kept(study: Study, layout: Layout) -> Layout:
             for dim, size in zip(output.dims, output.shape, strict=True):
                 if sizes.setdefault(dim, size) != size or size == 0:
                     raise InputError(f"the dimension {dim!r} is empty, or has two lengths")
-                if (
-                    dim in taken
-                    or dim in layout.outputs
-                    or (dim in layout.coords and stored_name(dim) != dim)
-                ):
+                if dim in taken or dim in layout.outputs or (dim in layout.coords and stored_name(dim) != dim):
                     raise InputError(f"{dim!r} cannot name a dimension of the output {name!r}; rename it")
             if name in taken:
-                raise InputError(
-                    f"the output {name!r} has the name of a factor or of a part of the store; rename it"
-                )
+                raise InputError(f"the output {name!r} has the name of a factor or of a part of the store; rename it")
         if sum(_sizes(layout)) > MOST_RUN_BYTES:
             raise InputError(f"one run's outputs are over the limit of {MOST_RUN_BYTES // 10**6} MB")
     return layout
@@ -180,13 +167,9 @@ def _sizes(layout: Layout) -> list[int]:
 def _as_stored(layout: Layout, store: Store) -> Layout:
     """The layout in the store's order, if it has the store's outputs."""
     stored = {name: store.metadata[stored_name(name)] for name in store.outputs}
-    old = {
-        name: dict(zip(m["dimension_names"][3:], m["shape"][3:], strict=True)) for name, m in stored.items()
-    }
+    old = {name: dict(zip(m["dimension_names"][3:], m["shape"][3:], strict=True)) for name, m in stored.items()}
     new = {name: dict(zip(output.dims, output.shape, strict=True)) for name, output in layout.outputs.items()}
-    if {name: list(sizes.items()) for name, sizes in old.items()} != {
-        n: list(s.items()) for n, s in new.items()
-    }:
+    if {name: list(sizes.items()) for name, sizes in old.items()} != {n: list(s.items()) for n, s in new.items()}:
         raise provenance.refusal(store, [f"outputs: {old} in the store, {new} now"])
     return layout.keeping(store.outputs)
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import rich.console
 import rich.progress
 
-LINE_SECONDS = 15.0
+LINE_SECONDS = 10.0
 
 
 class Reporter:
@@ -28,16 +28,19 @@ class Reporter:
         task = bar.add_task(f"{done:,} of {total:,} runs", completed=done, total=total)
         start = last_line = time.monotonic()
         count = done
+        first: list[tuple[float, int]] = []  # the pace is taken from the first result on, as workers start slowly
 
         def advance(runs: int) -> None:
             nonlocal count, last_line
             count += runs
             now = time.monotonic()
             text = f"{count:,} of {total:,} runs, {_clock(now - start)} gone"
-            if count > done:
-                text += f", {_clock((now - start) * (total - count) / (count - done))} left"
+            if runs and not first:
+                first.append((now, count))
+            if first and count > first[0][1] and (now - first[0][0] > 2 or count == total):
+                text += f", {_clock((now - first[0][0]) * (total - count) / (count - first[0][1]))} left"
             bar.update(task, completed=count, description=text)
-            if not live and runs and (now - last_line > LINE_SECONDS or count in (done + runs, total)):
+            if not live and runs and (now - last_line > LINE_SECONDS or count == total):
                 self.say(text)
                 last_line = now
 

@@ -39,9 +39,7 @@ def check_points(study: Study, store: Store, coords: Mapping[str, Coordinate]) -
             continue
         old = np.asarray(store.array(key)[...])
         new = store_setup.encoded(coords[key]).values if key in coords else old[:0]
-        if not _starts_with(new, old) or (
-            len(new) != len(old) and coords[key].dims[0] not in ("point", "replicate")
-        ):
+        if not _starts_with(new, old) or (len(new) != len(old) and coords[key].dims[0] not in ("point", "replicate")):
             method = study.experiment.design.method
             of_design = key not in coords or "point" in coords[key].dims
             advice = f". {_HOW_TO_GROW[method]}" if of_design and method in _HOW_TO_GROW else ""
@@ -68,18 +66,14 @@ def _first_difference(old: Array, new: Array) -> str:
 
 def check_results(study: Study, store: Store, design: Design, layout: Layout) -> None:
     """Make some finished runs again. The model may be edited, to mend a failure, but not to other results."""
-    changed = (
-        store.attrs["model_code"] != study.code_hash or json.loads(store.attrs["versions"]) != versions()
-    )
+    changed = store.attrs["model_code"] != study.code_hash or json.loads(store.attrs["versions"]) != versions()
     chunk_count, run_count = _THOROUGH_CHECK if changed else _SPOT_CHECK
     finished = is_finished(store.status())
-    chunks = [chunk for chunk in store.chunks() if finished[tuple(chunk)].any()]
+    chunks = [chunk for chunk in store.chunks() if finished[chunk].any()]
     rng = np.random.default_rng(0)
     chunks = [chunks[i] for i in rng.permutation(len(chunks))]
     one_of_each_scenario = list({chunk.scenario: chunk for chunk in reversed(chunks)}.values())
-    chunks = one_of_each_scenario + [
-        chunk for chunk in chunks[:chunk_count] if chunk not in one_of_each_scenario
-    ]
+    chunks = one_of_each_scenario + [chunk for chunk in chunks[:chunk_count] if chunk not in one_of_each_scenario]
     deadline, checked = time.monotonic() + _CHECK_SECONDS, 0
     with closing(Runner(pickle.dumps(study.model), study.model.isolated)) as runner:
         for chunk in chunks:
@@ -88,7 +82,8 @@ def check_results(study: Study, store: Store, design: Design, layout: Layout) ->
                 break
     if checked and store.attrs["model_code"] != study.code_hash:
         warn(
-            f"the model's code has changed since {store.location} was made; {checked} runs made again gave the stored results"
+            f"the model's code has changed since {store.location} was made, "
+            f"but {checked} runs that were made again gave the stored results"
         )
 
 

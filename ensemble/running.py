@@ -22,9 +22,7 @@ from smeltsim.ensemble.versions import versions
 from smeltsim.errors import InputError, RunError
 
 
-def run_study(
-    study: Study, location: Location, compute: Compute, batch_size: int | None, report: Reporter
-) -> Status:
+def run_study(study: Study, location: Location, compute: Compute, batch_size: int | None, report: Reporter) -> Status:
     if batch_size is not None and batch_size < 1:
         raise InputError(f"the batch size must be 1 or more, not {batch_size}")
     root = read_root(location)
@@ -69,7 +67,7 @@ def _pending(store: Store) -> list[Work]:
     status = store.status()
     todo = []
     for chunk in store.chunks():
-        part = status[tuple(chunk)]
+        part = status[chunk]
         if (part == FAILED).any():
             part[part == FAILED] = PENDING
             store.write_status(chunk, part)

@@ -22,9 +22,7 @@ CHANCE = "chance"
 
 # A subgroup for bookkeeping, which xarray does not show.
 PRIVATE = "_smeltsim"
-CHECKSUM, REASON, LEVEL, RESULTS = (
-    f"{PRIVATE}/{name}" for name in ("checksum", "reason", "level", "results")
-)
+CHECKSUM, REASON, LEVEL, RESULTS = (f"{PRIVATE}/{name}" for name in ("checksum", "reason", "level", "results"))
 
 RESERVED_NAMES = (*RUN_DIMS, "status", "run_seed", CHANCE, PRIVATE, "factor", "other_factor")
 

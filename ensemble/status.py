@@ -39,9 +39,9 @@ def read_status(store: Store, damage: list[str] | None = None) -> Status:
     counts = Counter(dict(enumerate(np.bincount(status.ravel()).tolist())))
     failures: dict[str, list[tuple[str, int, int]]] = {}
     for chunk in store.chunks() if counts[FAILED] else ():
-        if (failed := status[tuple(chunk)] == FAILED).any():
+        if (failed := status[chunk] == FAILED).any():
             try:
-                reasons = store.array(REASON)[tuple(chunk)][failed].tolist()
+                reasons = store.array(REASON)[chunk][failed].tolist()
             except DAMAGE as error:
                 raise store.damaged(error) from None
             places = np.argwhere(failed) + np.array([chunk.points.start, chunk.replicates.start])
@@ -60,9 +60,7 @@ def status(store: str | os.PathLike[str], *, verify: bool = False) -> Status:
 def _verify(location: Location, say: Callable[[str], None]) -> Status:
     store = Store(location, writable=True)
     broken = [chunk for chunk in store.chunks() if _damaged_runs(store, chunk) is not None]
-    damage = [
-        f"the coordinate {key!r} is damaged" for key in store.coordinate_keys if not store.is_intact(key)
-    ]
+    damage = [f"the coordinate {key!r} is damaged" for key in store.coordinate_keys if not store.is_intact(key)]
     if broken:  # a sound store is only read, so it may be read-only or in use
         with claim(location, say):
             store = Store(location, writable=True)

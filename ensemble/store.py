@@ -51,9 +51,7 @@ def read_root(location: Location) -> dict[str, Any] | None:
     except (ValueError, KeyError, TypeError):
         others = [name for name in entries if name != PRIVATE and not _is_litter(name)]
         if others and PRIVATE in entries:
-            raise InputError(
-                f"{location}: the store's {ROOT} is damaged or missing; restore a copy"
-            ) from None
+            raise InputError(f"{location}: the store's {ROOT} is damaged or missing; restore a copy") from None
         if others:
             raise InputError(
                 f"{location} is not a smeltsim store, and holds something else: {listed(others, 4)}"
@@ -149,15 +147,15 @@ class Store:
 
     def read_chunk(self, chunk: Chunk) -> Contents:
         """Only what the status vouches for is read; the rest is NaN."""
-        status = self.array("status")[tuple(chunk)]
+        status = self.array("status")[chunk]
         finished = is_finished(status)
         contents = self._empty_chunk(chunk)
         contents.status = status
         if (status == FAILED).any():
-            contents.reasons = self.array(REASON)[tuple(chunk)].astype(object)
+            contents.reasons = self.array(REASON)[chunk].astype(object)
         if finished.any():
             for name, values in contents.values.items():
-                values[finished] = self.array(stored_name(name))[tuple(chunk)][finished]
+                values[finished] = self.array(stored_name(name))[chunk][finished]
         return contents
 
     def read_checked(self, chunk: Chunk) -> Contents:
@@ -180,7 +178,7 @@ class Store:
         """The finished runs whose values are not those that were written."""
         if not is_finished(contents.status).any():
             return np.zeros(chunk.shape, bool)
-        return is_finished(contents.status) & (contents.checksums() != self.array(CHECKSUM)[tuple(chunk)])
+        return is_finished(contents.status) & (contents.checksums() != self.array(CHECKSUM)[chunk])
 
     def write_chunk(self, chunk: Chunk, contents: Contents) -> None:
         """The status goes last: a writer that dies leaves runs pending, never done without their values."""

@@ -48,9 +48,7 @@ def coordinates(study: Study, design: Design, layout: Layout) -> dict[str, Coord
     """Every array that does not come from the runs, by its key in the store."""
     points, replicates = design.seeds.shape
     result = {
-        "scenario": Coordinate(
-            ("scenario",), np.array(list(study.experiment.scenarios)), {"long_name": "scenario"}
-        ),
+        "scenario": Coordinate(("scenario",), np.array(list(study.experiment.scenarios)), {"long_name": "scenario"}),
         "point": Coordinate(("point",), np.arange(points), {"long_name": "point of the design"}),
         "replicate": Coordinate(("replicate",), np.arange(replicates), {"long_name": "replicate"}),
         "run_seed": Coordinate(("point", "replicate"), design.seeds, {"long_name": "seed of the run"}),
@@ -72,9 +70,7 @@ def create(
     chunk_shape: tuple[int, int],
     attrs: Mapping[str, Any],
 ) -> None:
-    for (
-        name
-    ) in location.entries():  # of an earlier start that was cut short; the root says that they are ours
+    for name in location.entries():  # of an earlier start that was cut short; the root says that they are ours
         if name not in (PRIVATE, ROOT):
             location.remove(name)
     for key in (CHECKSUM, REASON, LEVEL):
@@ -128,9 +124,7 @@ def _write_coordinate(location: Location, key: str, coordinate: Coordinate) -> N
         rest = [min(size, 1024) for size in values.shape[1:]]
         chunks = (min(max(COORDINATE_CHUNK // int(np.prod(rest)), 1), max(len(values), 4096)), *rest)
     dtype = "str" if values.dtype == object else values.dtype.name
-    _create_array(location, key, Variable(coordinate.dims, values.shape, dtype, coordinate.attrs), chunks)[
-        ...
-    ] = values
+    _create_array(location, key, Variable(coordinate.dims, values.shape, dtype, coordinate.attrs), chunks)[...] = values
 
 
 def encoded(coordinate: Coordinate) -> Coordinate:
@@ -168,9 +162,7 @@ def _create_array(location: Location, key: str, variable: Variable, chunks: tupl
 
 
 def _group(attrs: Mapping[str, Any], **more: Any) -> bytes:
-    return json.dumps(
-        {"zarr_format": 3, "node_type": "group", "attributes": attrs, **more}, indent=1
-    ).encode()
+    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attrs, **more}, indent=1).encode()
 
 
 def _commit(location: Location, keys: Iterable[str], attrs: Mapping[str, Any]) -> None:

@@ -37,7 +37,7 @@ class Runner:
 
     @cached_property
     def _model(self) -> Model:
-        return pickle.loads(self._pickled)  # type: ignore[no-any-return]
+        return pickle.loads(self._pickled)
 
     def attempt(
         self, layout: Layout | None, runs: Sequence[Run], seconds: float, isolate: bool = False
@@ -88,6 +88,10 @@ _ready: OrderedDict[str, tuple[Store, Runner]] = OrderedDict()
 _lock = threading.Lock()
 
 
+def hold(job: Job) -> Job:
+    return job
+
+
 def prepare(job: Job) -> tuple[Store, Runner]:
     """Check, once for each worker, that it is fit for the job."""
     with _lock:
@@ -135,9 +139,7 @@ def finish_chunk(job: Job, order: Order) -> int:
         status = np.array([outcome[0] for outcome in outcomes])
         failed = status == FAILED
         contents.status[points, replicates] = status
-        contents.reasons[points[failed], replicates[failed]] = [
-            why for code, why in outcomes if code == FAILED
-        ]
+        contents.reasons[points[failed], replicates[failed]] = [why for code, why in outcomes if code == FAILED]
         results = [result for code, result in outcomes if code != FAILED]
         for name, column in zip(job.layout.outputs, zip(*results, strict=True), strict=False):
             contents.values[name][points[~failed], replicates[~failed]] = column
@@ -150,9 +152,7 @@ def finish_chunk(job: Job, order: Order) -> int:
     return int((contents.status == PENDING).sum())
 
 
-def list_runs(
-    scenario: str, values: dict[str, Array], seeds: Array, points: Array, replicates: Array
-) -> list[Run]:
+def list_runs(scenario: str, values: dict[str, Array], seeds: Array, points: Array, replicates: Array) -> list[Run]:
     """The runs at these positions, with plain Python values."""
     columns = [column[points].tolist() for column in values.values()]
     return [

@@ -5,6 +5,7 @@ every processor. Kernels are serial and release the GIL; Dask does the spreading
 """
 
 import contextlib
+import functools
 import getpass
 import hashlib
 import os
@@ -22,17 +23,22 @@ from smeltsim.data import geography
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division by zero gives infinity, not an exception: a loop that can raise does not vectorise.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_compile: Any = functools.partial(numba.njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
 
 
 def equation(function: Function) -> Function:
     """Compile a function of scalars that is folded into the loops that call it."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, _compile(forceinline=True, _nrt=False)(function))
 
 
 def kernel(function: Function) -> Function:
     """Compile a loop."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return cast(Function, _compile(_nrt=True)(function))
+
+
+def in_place(function: Function) -> Function:
+    """Compile a loop that neither makes nor returns arrays, and so can skip counting references to them."""
+    return cast(Function, _compile(_nrt=False)(function))
 
 
 def source_hash() -> str:

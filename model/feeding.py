@@ -5,6 +5,7 @@ import numpy as np
 from smeltsim.data.geography import PREY
 from smeltsim.model import growth, streams
 from smeltsim.model.compiling import kernel
+from smeltsim.model.fastmath import ZERO
 from smeltsim.model.fish import STAGES, STRATA, Array, Values
 from smeltsim.model.month import Month
 from smeltsim.model.movement import pick
@@ -18,31 +19,30 @@ def available_prey(density: Array, zero_share: Array, living: Array, month: Mont
     """Density by prey and stratum, zero where this month's draw finds the prey absent."""
     key = streams.substream(month.key, streams.PREY_PRESENCE)
     available = np.empty((PREY_TYPES, STRATA), np.float32)
-    witness = pick(living, streams.uniform(streams.substream(month.key, streams.PREY_WITNESS), 0))
-    for prey in range(PREY_TYPES):
-        present = streams.uniform(key, prey) > zero_share[witness, prey]
+    if p.prey_presence_by_stratum:
         for s in range(STRATA):
-            if p.prey_presence_by_stratum:
+            for prey in range(PREY_TYPES):
                 present = streams.uniform(key, s * PREY_TYPES + prey) > zero_share[s, prey]
-            available[prey, s] = density[s, prey] * present
+                available[prey, s] = density[s, prey] * present
+    else:
+        witness = pick(living, streams.uniform(streams.substream(month.key, streams.PREY_WITNESS), 0))
+        for prey in range(PREY_TYPES):
+            present = streams.uniform(key, prey) > zero_share[witness, prey]
+            for s in range(STRATA):
+                available[prey, s] = density[s, prey] * present
     return available
 
 
 @kernel
-def rations(
-    available: Array, v_over_k: Array, month: Month, c: growth.Stages, p: Values
-) -> tuple[Array, Array]:
+def rations(available: Array, v_over_k: Array, month: Month, c: growth.Stages, p: Values) -> tuple[Array, Array]:
     """By stage and stratum: the intake of a one-gram fish at the best temperature, and its energy ratio."""
-    food = np.zeros((STAGES, STRATA), np.float32)
-    intake, energy = np.empty_like(food), np.empty_like(food)
-    for s in range(STRATA):
-        for prey in range(PREY_TYPES):
-            for stage in range(STAGES):
-                food[stage, s] += available[prey, s] * v_over_k[prey, stage]
+    intake, energy = np.empty((STAGES, STRATA), np.float32), np.empty((STAGES, STRATA), np.float32)
     for s in range(STRATA):
         turbidity = growth.turbidity_effect(month.secchi[s], p)
         for stage in range(STAGES):
-            intake[stage, s] = c.a_c[stage] * turbidity * growth.satiation(food[stage, s])
-            limno = available[LIMNO, s] * v_over_k[LIMNO, stage]
-            energy[stage, s] = growth.energy_ratio(limno, food[stage, s], p)
+            food = ZERO
+            for prey in range(PREY_TYPES):
+                food += available[prey, s] * v_over_k[prey, stage]
+            intake[stage, s] = c.a_c[stage] * turbidity * growth.satiation(food)
+            energy[stage, s] = growth.energy_ratio(available[LIMNO, s] * v_over_k[LIMNO, stage], food, p)
     return intake, energy

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from smeltsim.model.compiling import equation, kernel
+from smeltsim.model.compiling import equation, in_place, kernel
 from smeltsim.model.fastmath import Real
 
 Array: TypeAlias = NDArray[Any]
@@ -40,9 +40,7 @@ def allocate(room: int) -> Fish:
 
 
 @equation
-def put(
-    fish: Fish, i: int, worth: Real, log_weight: Real, log_length: Real, stratum: int, flags: int
-) -> None:
+def put(fish: Fish, i: int, worth: Real, log_weight: Real, log_length: Real, stratum: int, flags: int) -> None:
     fish.worth[i] = worth
     fish.log_weight[i] = log_weight
     fish.log_length[i] = log_length
@@ -50,7 +48,7 @@ def put(
     fish.flags[i] = flags
 
 
-@kernel
+@in_place
 def drop_dead(fish: Fish, n: int) -> int:
     """Close up the records that have no worth, and return how many are left."""
     kept = 0
@@ -61,9 +59,25 @@ def drop_dead(fish: Fish, n: int) -> int:
     return kept
 
 
-@kernel
+@in_place
 def total(values: Array, n: int) -> float:
     result = 0.0
     for i in range(n):
         result += values[i]
     return result
+
+
+# A sum by stratum is kept in several banks that take turns, as each addition to one number waits for the last.
+BANKS = 4
+
+
+@equation
+def banked(i: int, stratum: int) -> Any:
+    return np.uint64(stratum) * np.uint64(BANKS) + np.uint64(i) % np.uint64(BANKS)
+
+
+@in_place
+def add_banks(banks: Array, by_stratum: Array) -> None:
+    for s in range(STRATA):
+        for bank in range(BANKS):
+            by_stratum[s] += banks[s * BANKS + bank]

@@ -101,12 +101,15 @@ def energy_ratio(limno: Real, food: Real, p: Values) -> Real:
 
 
 @equation
-def daily_growth(log_weight: Real, intake: Real, b_c: Real, respiring: Real, energy: Real, p: Values) -> Real:
-    """Growth in g/g/day (A12 to A16). `intake` and `respiring` are the rates of a fish of one gram."""
+def daily_growth(log_weight: Real, intake: Real, b_c: Real, respiring: Real, p: Values) -> Real:
+    """Growth in g/g/day (A12 to A16).
+
+    `intake` and `respiring` are the rates of a fish of one gram, each multiplied by `energy_ratio`.
+    """
     consumption = intake * exp(b_c * log_weight)
     respiration = respiring * exp(p.b_r * log_weight)
     assimilated = consumption * (ONE - p.egestion)
-    return energy * (assimilated * (ONE - p.excretion - p.sda) - respiration)
+    return assimilated * (ONE - p.excretion - p.sda) - respiration
 
 
 @equation

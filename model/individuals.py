@@ -7,7 +7,7 @@ exact; it only spares working out the same growth many times.
 import numpy as np
 
 from smeltsim.model import movement, reproduction, streams
-from smeltsim.model.compiling import kernel
+from smeltsim.model.compiling import in_place, kernel
 from smeltsim.model.fastmath import Real, exp
 from smeltsim.model.fish import (
     IS_ADULT,
@@ -44,19 +44,28 @@ def lay(fish: Fish, n: int, may_spawn: Array, month: Month, p: Values) -> Array:
 def move(fish: Fish, n: int, table: Array, month: Month) -> tuple[Fish, int]:
     """Split each record by where its fish go. The result has room for this month's hatch."""
     key = streams.substream(month.key, streams.MOVEMENT)
-    moved = allocate(min(n * STRATA, int(total(fish.worth, n))) + STRATA)
+    fishes = int(total(fish.worth, n))
+    points, strata = np.empty(fishes, np.uint32), np.empty(fishes, np.uint8)
+    drawn = 0
+    for i in range(n):
+        count, origin = int(fish.worth[i]), fish.stratum[i]
+        for draw in range(drawn, drawn + count):
+            points[np.uint64(draw)] = movement.place(table, origin, streams.bits(key, draw))
+        drawn += count
+    movement.strata_at(points, table, strata)
+
+    moved = allocate(min(n * STRATA, fishes) + STRATA)
     arrivals = np.zeros(STRATA, np.int64)
     records = drawn = 0
     for i in range(n):
-        count, origin = int(fish.worth[i]), fish.stratum[i]
+        count = int(fish.worth[i])
         log_weight, log_length, flags = fish.log_weight[i], fish.log_length[i], fish.flags[i]
         if count == 1:
-            to = movement.destination(table, origin, streams.bits(key, drawn))
-            put(moved, records, 1.0, log_weight, log_length, to, flags)
+            put(moved, records, 1.0, log_weight, log_length, strata[drawn], flags)
             records += 1
         else:
             for draw in range(drawn, drawn + count):
-                arrivals[movement.destination(table, origin, streams.bits(key, draw))] += 1
+                arrivals[strata[np.uint64(draw)]] += 1
             for s in range(STRATA):
                 put(moved, records, arrivals[s], log_weight, log_length, s, flags)
                 records += arrivals[s] > 0
@@ -65,7 +74,7 @@ def move(fish: Fish, n: int, table: Array, month: Month) -> tuple[Fish, int]:
     return moved, records
 
 
-@kernel
+@in_place
 def _successes(key: streams.Key, first: int, trials: int, chance: Real) -> int:
     count = 0
     for draw in range(first, first + trials):
@@ -73,10 +82,8 @@ def _successes(key: streams.Key, first: int, trials: int, chance: Real) -> int:
     return count
 
 
-@kernel
-def die(
-    fish: Fish, n: int, survives: Array, entrained: Array, month: Month, living: Array
-) -> tuple[float, float]:
+@in_place
+def die(fish: Fish, n: int, survives: Array, entrained: Array, month: Month, living: Array) -> tuple[float, float]:
     """Draw each fish's fate, and add the survivors to `living`. Returns natural deaths and the entrained."""
     key = streams.substream(month.key, streams.DEATH)
     natural = lost = drawn = 0
@@ -108,7 +115,7 @@ def part_in_summer(fish: Fish, n: int, month: Month) -> tuple[Fish, int]:
     return single, records
 
 
-@kernel
+@in_place
 def hatch(fish: Fish, n: int, eggs: Array, month: Month, p: Values) -> tuple[int, float]:
     """Add a record of larvae for each stratum that has any. Returns the new `n` and the number hatched."""
     key = streams.substream(month.key, streams.HATCHING)

@@ -6,9 +6,10 @@ import numpy as np
 
 from smeltsim.model import feeding, growth, individuals, loops, movement, reproduction, streams
 from smeltsim.model import super_individuals as supers
-from smeltsim.model.compiling import kernel
+from smeltsim.model.compiling import in_place, kernel
 from smeltsim.model.fastmath import exp
 from smeltsim.model.fish import (
+    BANKS,
     IS_ADULT,
     IS_FEMALE,
     IS_SPAWNING,
@@ -16,7 +17,9 @@ from smeltsim.model.fish import (
     Array,
     Fish,
     Values,
+    add_banks,
     allocate,
+    banked,
     drop_dead,
     put,
     total,
@@ -73,9 +76,7 @@ def run(inputs: Inputs, p: Values, seed: streams.Key, tallies: Tallies) -> None:
             if position == MAY:
                 n, ledger[SPENT] = _remove_adults(fish, n)
 
-            occupancy = movement.rescale_south_delta(
-                inputs.occupancy[year, position], inputs.hazard_scale[position]
-            )
+            occupancy = movement.rescale_south_delta(inputs.occupancy[year, position], inputs.hazard_scale[position])
             living = np.zeros(STRATA)
             fish, n = _move_and_die(fish, n, movement.destinations(occupancy, p), month, p, living, ledger)
 
@@ -94,7 +95,7 @@ def run(inputs: Inputs, p: Values, seed: streams.Key, tallies: Tallies) -> None:
         fish, n = _next_spawners(fish, n, month.key, p)
 
 
-@kernel
+@in_place
 def _records_per_batch(p: Values) -> int:
     """In `super`, the records for each of the three hatch months, and for the spawners."""
     return int(p.super_budget) // 3
@@ -140,7 +141,7 @@ def _next_spawners(old: Fish, survivors: int, key: streams.Key, p: Values) -> tu
     return fish, n
 
 
-@kernel
+@in_place
 def _count_adults(fish: Fish, n: int) -> int:
     """Adults are always the first records."""
     adults = 0
@@ -169,7 +170,7 @@ def _spawn(fish: Fish, n: int, month: Month, p: Values, eggs: Array) -> None:
         eggs[s] = laid[s]
 
 
-@kernel
+@in_place
 def _remove_adults(fish: Fish, n: int) -> tuple[int, float]:
     spent = 0.0
     for i in range(_count_adults(fish, n)):
@@ -193,12 +194,12 @@ def _move_and_die(
     return fish, n
 
 
-@kernel
+@in_place
 def _starve(fish: Fish, n: int, starving: Array, p: Values, ledger: Array) -> int:
-    count = 0
+    any_starving = False
     for i in range(n):
-        count += starving[i]
-    if count == 0:
+        any_starving |= starving[i]
+    if not any_starving:
         return n
     if not p.whole_fish:
         ledger[STARVED] = ledger[FLOORED] = supers.spare_the_last(fish, n, starving, p)
@@ -212,7 +213,10 @@ def _starve(fish: Fish, n: int, starving: Array, p: Values, ledger: Array) -> in
 @kernel
 def _count(fish: Fish, n: int, abundance: Array, length_sum: Array) -> None:
     length = loops.lengths(fish.log_length, n)
+    fishes, millimetres = np.zeros(BANKS * STRATA), np.zeros(BANKS * STRATA)
     for i in range(n):
-        s, worth = fish.stratum[i], fish.worth[i]
-        abundance[s] += worth
-        length_sum[s] += worth * length[i]
+        at, worth = banked(i, fish.stratum[i]), fish.worth[i]
+        fishes[at] += worth
+        millimetres[at] += worth * length[i]
+    add_banks(fishes, abundance)
+    add_banks(millimetres, length_sum)

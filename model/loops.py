@@ -9,8 +9,8 @@ early exits and sums of floats.
 import numpy as np
 
 from smeltsim.data.geography import SOUTH_DELTA
-from smeltsim.model import growth, mortality, streams
-from smeltsim.model.compiling import kernel
+from smeltsim.model import growth, mortality, movement, streams
+from smeltsim.model.compiling import in_place, kernel
 from smeltsim.model.fastmath import ONE, ZERO, Real, exp, f32, log
 from smeltsim.model.fish import ADULT, IS_ADULT, IS_SPAWNING, JUVENILE, STAGES, STRATA, Array, Fish, Values
 from smeltsim.model.month import DAYS, DECEMBER, FIRST_DAY_OF_YEAR, JULY, JUNE, SEPTEMBER, Month
@@ -33,7 +33,7 @@ def fates(fish: Fish, n: int, month: Month, p: Values) -> tuple[Array, Array]:
     return survives, entrained
 
 
-@kernel
+@in_place
 def _survive(
     survives: Array,  # comes in as the predation risk
     entrained: Array,
@@ -55,37 +55,43 @@ def _survive(
 
 
 @kernel
-def grow(
-    fish: Fish, n: int, ration: Array, energy_ratio: Array, month: Month, c: growth.Stages, p: Values
-) -> Array:
+def grow(fish: Fish, n: int, ration: Array, energy_ratio: Array, month: Month, c: growth.Stages, p: Values) -> Array:
     """Change weight and length by one month of feeding. Returns which records starve."""
     summer = JULY <= month.position <= SEPTEMBER
-    appetite, upkeep = ration.copy(), np.empty_like(ration)
+    table = np.empty(2 * STAGES * STRATA, np.float32)  # by stage and stratum: intake, then respiring
+    for row in range(STAGES):
+        for s in range(STRATA):
+            at = 2 * (row * STRATA + s)
+            table[at], table[at + 1] = ration[row, s] * energy_ratio[row, s], energy_ratio[row, s]
     temperature = np.empty(n, np.float32)
     if summer:
         _own_temperatures(temperature, fish.stratum, month)
     else:
-        _apply_stratum_temperatures(appetite, upkeep, month, c, p)
+        _apply_stratum_temperatures(table, month, c, p)
 
     days = DAYS[month.position]
     steps = days if p.daily_growth else 1
     spawning_loss = p.spawning_loss if steps == 1 else ONE - exp(log(ONE - p.spawning_loss) / days)
     before = fish.log_weight[:n].copy()
     stage = np.empty(n, np.uint8)
-    intake, respiring, energy = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
+    rates = np.empty(2 * n, np.float32)
     for step in range(steps):
         if _stages(stage, fish.log_length, fish.flags, p) or step == 0:
-            for i in range(n):
-                row, s = stage[i], fish.stratum[i]
-                intake[i], respiring[i], energy[i] = appetite[row, s], upkeep[row, s], energy_ratio[row, s]
+            _look_up(rates.view(np.uint64), table.view(np.uint64), stage, fish.stratum)
             if summer:
-                _apply_temperatures(intake, respiring, temperature, stage, c, p)
+                _apply_temperatures(rates, temperature, stage, c, p)
         light = _daylight(FIRST_DAY_OF_YEAR[month.position] + step, days // steps, p)
-        _feed(fish, stage, intake, respiring, energy, light, f32(days // steps), spawning_loss, c, p)
+        _feed(fish, stage, rates, light, f32(days // steps), spawning_loss, c, p)
     return _starving(fish, before, p)
 
 
-@kernel
+@in_place
+def _look_up(pairs: Array, table: Array, stage: Array, stratum: Array) -> None:
+    for i in range(len(pairs)):
+        pairs[i] = table[stage[i] * np.uint8(STRATA) + stratum[i]]
+
+
+@in_place
 def _daylight(first_day: int, days: int, p: Values) -> Real:
     if not p.daylength:
         return ONE
@@ -95,41 +101,37 @@ def _daylight(first_day: int, days: int, p: Values) -> Real:
     return light / f32(days)
 
 
-@kernel
+@in_place
 def _own_temperatures(temperature: Array, stratum: Array, month: Month) -> None:
     _normal_draws(temperature, streams.substream(month.key, streams.TEMPERATURE))
     for i in range(len(temperature)):
         temperature[i] = month.temperature[stratum[i]] + month.temperature_sd[stratum[i]] * temperature[i]
 
 
-@kernel
+@in_place
 def _normal_draws(out: Array, key: streams.Key) -> None:
     for i in range(len(out)):
         out[i] = streams.normal(key, i)
 
 
 @kernel
-def _apply_stratum_temperatures(
-    appetite: Array, upkeep: Array, month: Month, c: growth.Stages, p: Values
-) -> None:
+def _apply_stratum_temperatures(table: Array, month: Month, c: growth.Stages, p: Values) -> None:
     temperature, stage = np.empty(STAGES * STRATA, np.float32), np.empty(STAGES * STRATA, np.uint8)
     for row in range(STAGES):
         for s in range(STRATA):
             temperature[row * STRATA + s], stage[row * STRATA + s] = month.temperature[s], row
-    _apply_temperatures(appetite.ravel(), upkeep.ravel(), temperature, stage, c, p)
+    _apply_temperatures(table, temperature, stage, c, p)
 
 
-@kernel
-def _apply_temperatures(
-    intake: Array, respiring: Array, temperature: Array, stage: Array, c: growth.Stages, p: Values
-) -> None:
+@in_place
+def _apply_temperatures(rates: Array, temperature: Array, stage: Array, c: growth.Stages, p: Values) -> None:
     for i in range(len(stage)):
-        effect = growth.temperature_effect(temperature[i], stage[i], c, p)
-        respiring[i] = growth.respiration_scale(temperature[i], stage[i], c, p)
-        intake[i] *= effect
+        intake = rates[2 * i] * growth.temperature_effect(temperature[i], stage[i], c, p)
+        respiring = rates[2 * i + 1] * growth.respiration_scale(temperature[i], stage[i], c, p)
+        rates[2 * i], rates[2 * i + 1] = intake, respiring
 
 
-@kernel
+@in_place
 def _stages(stage: Array, log_length: Array, flags: Array, p: Values) -> bool:
     """Set each record's stage, and say whether any differs from what `stage` held."""
     postlarva, juvenile = log(p.postlarva_length), log(p.juvenile_length)
@@ -142,13 +144,11 @@ def _stages(stage: Array, log_length: Array, flags: Array, p: Values) -> bool:
     return changed
 
 
-@kernel
+@in_place
 def _feed(
     fish: Fish,
     stage: Array,
-    intake: Array,
-    respiring: Array,
-    energy: Array,
+    rates: Array,
     light: Real,
     days: Real,
     spawning_loss: Real,
@@ -158,7 +158,7 @@ def _feed(
     log_weight, log_length, flags = fish.log_weight, fish.log_length, fish.flags
     for i in range(len(stage)):
         b_c = growth.of_stage(c.b_c, stage[i])
-        rate = growth.daily_growth(log_weight[i], intake[i] * light, b_c, respiring[i], energy[i], p)
+        rate = growth.daily_growth(log_weight[i], rates[2 * i] * light, b_c, rates[2 * i + 1], p)
         spent = spawning_loss if flags[i] & IS_SPAWNING else ZERO
         after = log_weight[i] + log(ONE + days * rate - spent)
         longer = max(log_length[i], growth.implied_log_length(after, p))
@@ -189,4 +189,13 @@ def lengths(log_length: Array, n: int) -> Array:
     return result
 
 
-VECTORISED = (_survive, _normal_draws, _apply_temperatures, _stages, _feed, _starving, lengths)
+VECTORISED = (
+    _survive,
+    _normal_draws,
+    _apply_temperatures,
+    _stages,
+    _feed,
+    _starving,
+    lengths,
+    movement.strata_at,
+)

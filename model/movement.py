@@ -4,12 +4,21 @@ import numpy as np
 
 from smeltsim.data import geography
 from smeltsim.data.geography import SOUTH_DELTA
-from smeltsim.model.compiling import equation, kernel
+from smeltsim.model.compiling import equation, in_place, kernel
 from smeltsim.model.fastmath import Real, exp, log
-from smeltsim.model.fish import STRATA, Array, Values
+from smeltsim.model.fish import STRATA, Array, Values, total
 from smeltsim.model.streams import Bits, u32, u64
 
-REACH = np.array([[to + 1 in origin.reach for to in range(STRATA)] for origin in geography.STRATA], float)
+# A stratum reaches a run of strata, FIRST to LAST, less at most one, SKIPPED (-1 if none).
+_REACH = [[number - 1 for number in stratum.reach] for stratum in geography.STRATA]
+_GAPS = [sorted(set(range(min(reach), max(reach))) - set(reach)) for reach in _REACH]
+assert max(map(len, _GAPS)) <= 1
+FIRST, LAST = tuple(map(min, _REACH)), tuple(map(max, _REACH))
+SKIPPED = tuple(gaps[0] if gaps else -1 for gaps in _GAPS)
+
+# The rows of a table of destinations.
+_EDGES, _START, _LENGTH, _GAP_START, _GAP = range(5)
+_WIDTH = STRATA + 1
 
 
 @kernel
@@ -27,38 +36,46 @@ def rescale_south_delta(occupancy: Array, k: Real) -> Array:
 
 @kernel
 def destinations(occupancy: Array, p: Values) -> Array:
-    """For each origin, the cumulative chances of the strata, on the scale of 31 random bits."""
-    table = np.empty((STRATA, STRATA), np.uint32)
-    running, scale = np.zeros((STRATA + 1, STRATA)), np.empty(STRATA)
+    """The strata laid end to end on a line, each as long as its pull, and the part that each origin reaches."""
+    table = np.zeros((5, _WIDTH), np.uint32)
+    edges = table[_EDGES]
     for s in range(STRATA):
-        pull = max(p.occupancy_floor, occupancy[s])
-        for origin in range(STRATA):
-            running[s + 1, origin] = running[s, origin] + pull * REACH[origin, s]
+        edges[s + 1] = edges[s] + int(max(p.occupancy_floor, occupancy[s]) * 2.0**29) + 1
     for origin in range(STRATA):
-        scale[origin] = 2.0**31 / running[STRATA, origin]
-    for origin in range(STRATA):
-        for s in range(STRATA):
-            table[origin, s] = int(running[s + 1, origin] * scale[origin] + 0.5)
+        skipped = SKIPPED[origin]
+        if skipped >= 0:
+            table[_GAP_START, origin], table[_GAP, origin] = (
+                edges[skipped],
+                edges[skipped + 1] - edges[skipped],
+            )
+        table[_START, origin] = edges[FIRST[origin]]
+        table[_LENGTH, origin] = edges[LAST[origin] + 1] - edges[FIRST[origin]] - table[_GAP, origin]
     return table.ravel()
 
 
 @equation
-def destination(table: Array, origin: int, drawn: Bits) -> Bits:
-    """The stratum that a draw picks: first which three, then which of them. No branches: none could be guessed."""
-    position = u32(drawn >> u32(1))
-    row = u64(origin) * u64(STRATA)
-    s = u64(3) * u64(
-        (position >= table[row + u64(2)])
-        + (position >= table[row + u64(5)])
-        + (position >= table[row + u64(8)])
-    )
-    return s + u64(position >= table[row + s]) + u64(position >= table[row + s + u64(1)])
+def place(table: Array, origin: int, drawn: Bits) -> Bits:
+    """The point on the line that a draw picks, for a fish from `origin`."""
+    at = u64(origin)
+    along = u64(drawn) * u64(table[u64(_LENGTH * _WIDTH) + at]) >> u64(32)
+    point = u32(table[u64(_START * _WIDTH) + at] + along)
+    return u32(point + table[u64(_GAP * _WIDTH) + at] * u32(point >= table[u64(_GAP_START * _WIDTH) + at]))
 
 
-@kernel
+@in_place
+def strata_at(points: Array, table: Array, strata: Array) -> None:
+    """The stratum that each point of the line lies in."""
+    for i in range(len(points)):
+        passed = np.uint8(0)
+        for s in range(1, STRATA):
+            passed = np.uint8(passed + (points[i] >= table[s]))
+        strata[i] = passed
+
+
+@in_place
 def pick(weights: Array, u: Real) -> int:
     """The index that the uniform draw `u` picks, in proportion to `weights`."""
-    left = u * weights.sum()
+    left = u * total(weights, len(weights))
     for i in range(len(weights) - 1):
         left -= weights[i]
         if left < 0:

@@ -44,8 +44,8 @@ def summarise(tallies: Tallies, spawners: int, initial_adults: float) -> dict[st
     scale = np.cumprod(np.concatenate([[initial_adults / spawners], growth_rate[:-1]]))[:, None, None]
 
     june_growth_rate = np.full(len(june), np.nan)
-    entrained = np.zeros_like(abundance)
-    entrained[:, :, SOUTH_DELTA] = ledger[:, :, ENTRAINED]
+    entrained = np.zeros(abundance.shape)
+    entrained[:, :, SOUTH_DELTA] = _trimmed(ledger[:, :, ENTRAINED] * scale[:, 0])
     with np.errstate(invalid="ignore"):
         june_growth_rate[1:] = np.where(june[1:] > 0, growth_rate[:-1] * june[1:] / june[:-1], 0)
         return {
@@ -54,11 +54,19 @@ def summarise(tallies: Tallies, spawners: int, initial_adults: float) -> dict[st
             "june_growth_rate": june_growth_rate,
             "january_length": length_sum[:, JANUARY].sum(axis=1) / january,
             "entrained_fraction": ledger[:, :, ENTRAINED] / ledger[:, :, START],
-            "abundance": abundance * scale,
+            "abundance": _trimmed(abundance * scale),
             "mean_length": (length_sum / abundance).astype(np.float32),
-            "entrained": entrained * scale,
-            "eggs": eggs * scale,
+            "entrained": entrained,
+            "eggs": _trimmed(eggs * scale),
         }
+
+
+def _trimmed(counts: Array) -> Array:
+    """Counts need the range of a float64, but its last digits are noise that no store could compress."""
+    bits = counts.view(np.uint64)
+    bits += np.uint64(1 << 23)
+    bits &= ~np.uint64((1 << 24) - 1)
+    return counts
 
 
 def _geometric_mean(values: Array) -> float:

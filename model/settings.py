@@ -24,9 +24,7 @@ _SWITCHES = (
     ("prey_presence_by_stratum", "prey_presence", "stratum"),
     ("limno_share_by_energy", "limno_share", "energy"),
 )
-_RECORD = np.dtype(
-    [(name, np.float32) for name in _NUMBERS + [switch[0] for switch in _SWITCHES]], align=True
-)
+_RECORD = np.dtype([(name, np.float32) for name in _NUMBERS + [switch[0] for switch in _SWITCHES]], align=True)
 
 
 def preset_values(preset: str) -> dict[str, Value]:
@@ -67,8 +65,7 @@ def check_order(possible: Mapping[str, Sequence[Any]]) -> None:
         highest, lowest = max(possible[lower]), min(possible[upper])
         if np.float32(highest) >= np.float32(lowest):
             raise InputError(
-                f"{lower} must stay below {upper}, but {lower} can reach {highest:g} "
-                f"while {upper} can be {lowest:g}"
+                f"{lower} must stay below {upper}, but {lower} can reach {highest:g} while {upper} can be {lowest:g}"
             )
 
 
@@ -93,8 +90,6 @@ def hazard_scale(values: Mapping[str, Any]) -> Array:
     """By month, the k that rescales the South Delta's share. A BMM sets the adults' loss without salvage."""
     young = adults = values["salvage_expansion"]
     if values["bmm"] != "none":
-        adults = math.log(1 - values[f"bmm_loss_{values['bmm']}"]) / math.log(
-            1 - values["bmm_reference_loss"]
-        )
+        adults = math.log(1 - values[f"bmm_loss_{values['bmm']}"]) / math.log(1 - values["bmm_reference_loss"])
     by_month = dict.fromkeys((12, 1, 2, 3), adults) | dict.fromkeys((4, 5, 6), young)
     return np.array([by_month.get(month, 1) for month in MONTHS], np.float32)

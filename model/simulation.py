@@ -1,5 +1,6 @@
 """One run as one call that speaks xarray."""
 
+import functools
 import numbers
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,6 @@ from smeltsim.errors import InputError
 from smeltsim.model import engine, settings
 from smeltsim.model.outputs import OUTPUTS, caveats
 from smeltsim.model.parameters import DEFAULT_PRESET
-
-_last_checked: list[tuple[xr.Dataset, xr.Dataset]] = []
 
 
 def simulate(
@@ -30,42 +29,60 @@ def simulate(
     The attribute `status` of the result is "done" or "extinct".
     """
     values = settings.resolve(settings.preset_values(preset), parameters)
-    if not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**64:
+    if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**64:
         raise InputError(f"seed must be a whole number from 0 to 2**64 - 1, not {seed!r}")
-    forcing = _loaded(forcing)
-    arrays = conditions(forcing, eurytemora=str(values["eurytemora"]), calendar=str(values["calendar"]))
+    ready = _ready(forcing)
+    arrays = ready.conditions(eurytemora=values["eurytemora"], calendar=values["calendar"])
     result = engine.run(arrays, values, int(seed))
-    variables = {
-        name: xr.Variable(dims, result.outputs[name], dict(attrs), fastpath=True)
-        for name, (dims, attrs) in OUTPUTS.items()
-    }
-    source = forcing.attrs.get("source", "file")
-    attributes = {
-        "status": "extinct" if result.extinct else "done",
-        "forcing": source,
-        "seed": np.uint64(seed),
-    }
-    if notes := caveats(source, [values["eurytemora"]]):
-        attributes["caveats"] = notes
-    return xr.Dataset(variables, forcing["occupancy"].coords, attributes)
+    dataset = ready.template.copy(data=result.outputs)
+    dataset.attrs = {"status": "extinct" if result.extinct else "done", "forcing": ready.source, "seed": seed}
+    if notes := caveats(ready.source, [values["eurytemora"]]):
+        dataset.attrs["caveats"] = notes
+    return dataset
 
 
-def _loaded(source: xr.Dataset | str | Path) -> xr.Dataset:
-    """Checking a Dataset takes longer than a run, so one that equals the last is not checked again."""
-    if not isinstance(source, xr.Dataset):
-        return load_forcing(source)
-    for given, checked in _last_checked:
-        if _same(given, source):
-            return checked
-    checked = load_forcing(source)
-    _last_checked[:] = [(source.copy(deep=True), checked)]
-    return checked
+class _Ready:
+    """What is the same for every run on one forcing. Making it takes longer than a run."""
+
+    def __init__(self, given: xr.Dataset | str | Path) -> None:
+        forcing = load_forcing(given)
+        self.source = str(forcing.attrs["source"])
+        self.conditions = functools.cache(functools.partial(conditions, forcing))
+        shapes = {name: [forcing.sizes[dim] for dim in output.dims] for name, output in OUTPUTS.items()}
+        self.template = xr.Dataset(
+            {name: (dims, np.empty(shapes[name]), attrs) for name, (dims, attrs) in OUTPUTS.items()},
+            forcing["occupancy"].coords,
+        )
+        self._facts, self._values = (
+            (_facts(given), _values(given, np.array)) if isinstance(given, xr.Dataset) else ([], [])
+        )
+        self._given = dict(given.variables) if isinstance(given, xr.Dataset) else None  # keeps the ids in use
+
+    def is_for(self, given: xr.Dataset) -> bool:
+        """A Dataset can be changed in place, so its values are compared."""
+        return self._facts == _facts(given) and all(map(np.array_equal, self._values, _values(given, np.asarray)))
 
 
-def _same(one: xr.Dataset, other: xr.Dataset) -> bool:
-    if list(one.variables) != list(other.variables) or repr(one.attrs) != repr(other.attrs):
-        return False
-    return all(
-        a.dims == b.dims and repr(a.attrs) == repr(b.attrs) and np.array_equal(a.values, b.values)
-        for a, b in zip(one.variables.values(), other.variables.values(), strict=True)
-    )
+def _facts(forcing: xr.Dataset) -> list[object]:
+    """All but the data. Labels cannot be changed in place, so they are known by identity."""
+    return [repr(forcing.attrs)] + [
+        (name, variable.dims, repr(variable.attrs), isinstance(variable, xr.IndexVariable) and id(variable))
+        for name, variable in forcing.variables.items()
+    ]
+
+
+def _values(forcing: xr.Dataset, take: Any) -> list[Any]:
+    return [take(v.data) for v in forcing.variables.values() if not isinstance(v, xr.IndexVariable)]
+
+
+_last: list[_Ready] = []
+
+
+def _ready(forcing: xr.Dataset | str | Path) -> _Ready:
+    if isinstance(forcing, xr.Dataset):
+        for ready in _last:
+            if ready.is_for(forcing):
+                return ready
+    ready = _Ready(forcing)
+    _last[:] = [ready]
+    return ready

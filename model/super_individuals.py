@@ -7,9 +7,9 @@ expected values, and draws that share records out are spread evenly.
 import numpy as np
 
 from smeltsim.model import movement, reproduction, streams
-from smeltsim.model.compiling import kernel
+from smeltsim.model.compiling import in_place, kernel
 from smeltsim.model.fastmath import Real, exp
-from smeltsim.model.fish import IS_ADULT, STRATA, Array, Fish, Values, put, total
+from smeltsim.model.fish import BANKS, IS_ADULT, STRATA, Array, Fish, Values, add_banks, banked, put, total
 from smeltsim.model.growth import implied_log_weight
 from smeltsim.model.month import Month
 
@@ -36,29 +36,31 @@ def move(fish: Fish, n: int, table: Array, month: Month) -> None:
     draws = np.empty(STRATA, np.uint32)
     for s in range(STRATA):
         draws[s] = streams.bits(key, s)
-    stratum = fish.stratum
+    stratum, points = fish.stratum, np.empty(n, np.uint32)
     for i in range(n):
         origin = stratum[i]
-        draw = np.uint32(draws[origin] + streams.GOLDEN_STEP)
-        draws[origin] = draw
-        stratum[i] = movement.destination(table, origin, draw)
+        draws[origin] = draw = np.uint32(draws[origin] + streams.GOLDEN_STEP)
+        points[i] = movement.place(table, origin, draw)
+    movement.strata_at(points, table, stratum)
 
 
 @kernel
 def die(fish: Fish, n: int, survives: Array, entrained: Array, living: Array) -> tuple[float, float]:
     """Scale worth down, and add the survivors to `living`. Returns natural deaths and the entrained."""
     natural = lost = 0.0
+    banks = np.zeros(BANKS * STRATA)
     for i in range(n):
         worth = fish.worth[i]
         alive, pumped = worth * survives[i], worth * entrained[i]
         fish.worth[i] = alive
-        living[fish.stratum[i]] += alive
+        banks[banked(i, fish.stratum[i])] += alive
         natural += worth - alive - pumped
         lost += pumped
+    add_banks(banks, living)
     return natural, lost
 
 
-@kernel
+@in_place
 def spare_the_last(fish: Fish, n: int, starving: Array, p: Values) -> float:
     """If every record of the cohort would starve, keep the share `starvation_floor` of each instead.
 
@@ -81,15 +83,14 @@ def spare_the_last(fish: Fish, n: int, starving: Array, p: Values) -> float:
 @kernel
 def share_out(weights: Array, n: int, records: int, u: Real) -> Array:
     """For each of `records` records of equal worth, an index below `n`: systematic sampling by weight."""
-    chosen = np.empty(records, np.int64)
-    step = total(weights, n) / records
-    i, reached = 0, weights[0]
-    for j in range(records):
-        while reached < (j + u) * step and i < n - 1:
-            i += 1
-            reached += weights[i]
-        chosen[j] = i
-    return chosen
+    chosen = np.zeros(records + 1, np.int64)
+    scale, reached = records / total(weights, n), 0.0
+    for i in range(n - 1):  # mark the first record that lies beyond each index, then count the marks up
+        reached += weights[i]
+        chosen[min(records, int(reached * scale + (1.0 - u)))] += 1
+    for j in range(1, records):
+        chosen[j] += chosen[j - 1]
+    return chosen[:records]
 
 
 @kernel

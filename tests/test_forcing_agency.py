@@ -47,9 +47,7 @@ def invented(tmp_path_factory):
     files = {
         **dict.fromkeys(readers.DENSITY_FILES, daily("year", "julday", "X", lambda day, column: -column)),
         **dict.fromkeys(readers.ZERO_SHARE_FILES, daily("year", "julday", "X", lambda day, column: day % 2)),
-        readers.TEMPERATURE_FILE: daily(
-            "cyr", "jday", "Box", lambda day, column: 9 + column, end=(2011, 273)
-        ),
+        readers.TEMPERATURE_FILE: daily("cyr", "jday", "Box", lambda day, column: 9 + column, end=(2011, 273)),
         readers.SURVEY_FILE: table(
             ["Station", "Year", "Month", "Strata_code", "Secchi_pos", "Temperature"],
             [["A", *row] for row in [*surveys, [2000, 1, "NA", 500, 30]]],
@@ -57,20 +55,14 @@ def invented(tmp_path_factory):
         ),
         readers.OMR_FILE: table(
             ["Year", "Month", "Day", "OMR.final"],
-            (
-                [*month, day, flow]
-                for month in months
-                for day, flow in [(1, -2000), (2, "NA"), (3, -month[0])]
-            ),
+            ([*month, day, flow] for month in months for day, flow in [(1, -2000), (2, "NA"), (3, -month[0])]),
         ),
         readers.FISH_FILE: table(["Year", "Month", *STRATA], ([*month, *rng.random(12)] for month in months)),
         readers.LOSS_FILE: table(
             ["Year", "Apr", "May", "Jun", "Dec", "Jan", "Feb", "Mar1"],
             ([year, *[(year - 1990) / 100] * 7] for year in range(1994, 2016)),
         ),
-        readers.X2_FILE: table(
-            ["Year", *calendar.month_abbr[1:]], ([year, *range(61, 73)] for year in YEARS)
-        ),
+        readers.X2_FILE: table(["Year", *calendar.month_abbr[1:]], ([year, *range(61, 73)] for year in YEARS)),
     }
     folder = tmp_path_factory.mktemp("invented")
     for name, text in files.items():
@@ -95,9 +87,7 @@ def cache(tmp_path, monkeypatch):
 def preparations(expected, monkeypatch):
     """The folders that were prepared. The preparation itself is done once for all tests."""
     folders = []
-    monkeypatch.setattr(
-        prepared, "prepare_historical", lambda folder: folders.append(folder) or expected.copy()
-    )
+    monkeypatch.setattr(prepared, "prepare_historical", lambda folder: folders.append(folder) or expected.copy())
     return folders
 
 
@@ -202,9 +192,7 @@ def test_cache_follows_the_content_and_the_code(invented, tmp_path, preparations
     assert preparations == [invented, copy, invented]
 
 
-@pytest.mark.parametrize(
-    "damage", [lambda kept: kept[:1000], lambda kept: kept[:9000] + b"x" * 8 + kept[9008:]]
-)
+@pytest.mark.parametrize("damage", [lambda kept: kept[:1000], lambda kept: kept[:9000] + b"x" * 8 + kept[9008:]])
 def test_damaged_cache_is_made_again(invented, expected, cache, preparations, damage):
     load_forcing("historical", data=invented)
     (path,) = (cache / "forcing").iterdir()

@@ -79,9 +79,7 @@ def test_calendar_slip_moves_januaries_and_cohort_2004(historical):
     true, slipped = elsewhere("occupancy"), elsewhere("occupancy_as_released")
     np.testing.assert_allclose(slipped.sel(year=1997, month=1), true.sel(year=1996, month=1), rtol=1e-5)
     np.testing.assert_allclose(slipped.loc[2004, 2:12], true.loc[2005, 2:12], rtol=1e-5)
-    np.testing.assert_allclose(
-        slipped.sel(year=1995, month=1), elsewhere("first_january_occupancy"), rtol=1e-5
-    )
+    np.testing.assert_allclose(slipped.sel(year=1995, month=1), elsewhere("first_january_occupancy"), rtol=1e-5)
     np.testing.assert_array_equal(*(shares.drop_sel(year=2004, month=1) for shares in (true, slipped)))
 
 
@@ -89,9 +87,7 @@ def test_without_slips_the_values_are_the_observed_ones(historical, agency):
     mended = conditions(historical, eurytemora="observed", calendar="aligned")
     np.testing.assert_array_equal(mended.occupancy, historical["occupancy"])
     daily = pd.read_csv(agency / "Zoop.eurytem___.txt", sep="\t").query("year == 2001 and julday <= 31")
-    assert mended.density[2000 - 1995, -1, 1, PREY.index("eurytem")] == pytest.approx(
-        np.exp(daily["X1"]).mean()
-    )
+    assert mended.density[2000 - 1995, -1, 1, PREY.index("eurytem")] == pytest.approx(np.exp(daily["X1"]).mean())
 
 
 def test_x2_follows_the_cohorts(historical, agency):

@@ -25,9 +25,7 @@ def own(synthetic):
 
 
 def test_spellings():
-    assert {
-        stratum_index(name) for name in ["South Delta", " south_delta", "SDELTA", b"SDelta", 3, "03", 3.0]
-    } == {2}
+    assert {stratum_index(name) for name in ["South Delta", " south_delta", "SDELTA", b"SDelta", 3, "03", 3.0]} == {2}
     assert {month_number(name) for name in ["September", "sep", "Sept.", 9, "09", np.float32(9)]} == {9}
     for wrong in [0, 13, -3, 1.2, "1.2", "1 2", "Suisun", ""]:
         with pytest.raises(InputError, match="unknown stratum"):
@@ -164,6 +162,4 @@ def test_lost_chunk_is_a_gap_and_not_zeros(tmp_path):
 
 def test_light_modules_import_no_numpy():
     modules = "smeltsim.cli.data_commands, smeltsim.data.geography, smeltsim.data.labels, smeltsim.text"
-    subprocess.run(
-        [sys.executable, "-c", f"import sys, {modules}; sys.exit('numpy' in sys.modules)"], check=True
-    )
+    subprocess.run([sys.executable, "-c", f"import sys, {modules}; sys.exit('numpy' in sys.modules)"], check=True)

@@ -31,9 +31,7 @@ def test_shipped_statistics_are_the_recomputed_ones(agency):
     assert json.loads(result.stdout) == shipped_statistics()
 
 
-@pytest.mark.parametrize(
-    "name", ["temperature", "secchi", "omr", "south_delta_share", "density", "zero_share"]
-)
+@pytest.mark.parametrize("name", ["temperature", "secchi", "omr", "south_delta_share", "density", "zero_share"])
 def test_drawn_years_have_the_shipped_statistics(synthetic, name):
     drawn, shipped = summarise(synthetic)[name], shipped_statistics()[name]
     typical_sd = np.mean(shipped["sd"])

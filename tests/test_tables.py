@@ -225,9 +225,7 @@ def test_saved_numbers_come_back_exactly(read, rows, marks, title, line_end, enc
 
 
 @seeded
-@given(
-    text=st.text('ab1230.,;\t "\n-NA', max_size=60), header=st.booleans(), columns=st.sampled_from(["", "a"])
-)
+@given(text=st.text('ab1230.,;\t "\n-NA', max_size=60), header=st.booleans(), columns=st.sampled_from(["", "a"]))
 def test_any_text_gives_a_table_or_a_message(read, text, header, columns):
     try:
         table = read(text, tuple(columns), header=header)

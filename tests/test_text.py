@@ -31,9 +31,7 @@ def test_every_encoding_gives_the_same_text(tmp_path, mark, encoding, line_end):
     assert read_text(path) == WORDS
 
 
-@pytest.mark.parametrize(
-    "content", [b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", bytes(64), WORDS.encode("utf-16")[:-1]]
-)
+@pytest.mark.parametrize("content", [b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", bytes(64), WORDS.encode("utf-16")[:-1]])
 def test_binary_or_cut_off_file_is_refused(tmp_path, content):
     (tmp_path / "odd.csv").write_bytes(content)
     with pytest.raises(InputError, match=r"odd\.csv is not a text file"):

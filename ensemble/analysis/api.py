@@ -40,9 +40,7 @@ def analyze(
     return told(indices_of(Store(Location.of(store)), output, view, resamples, client))
 
 
-def indices_of(
-    store: Store, output: Output, view: View, resamples: int = RESAMPLES, client: Any = None
-) -> xr.Dataset:
+def indices_of(store: Store, output: Output, view: View, resamples: int = RESAMPLES, client: Any = None) -> xr.Dataset:
     def compute() -> xr.Dataset:
         return compute_indices(store, sample_of(store, output, view), resamples, client)
 

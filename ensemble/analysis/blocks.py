@@ -30,9 +30,7 @@ class StoredDesign:
         if settings["method"] == "sobol" and store.experiment["model"]["stochastic"]:
             members[CHANCE] = []
         categorical = [
-            name
-            for name, factor in factors.items()
-            if "choice" in factor or store.dataset[name].dtype.kind not in "fi"
+            name for name, factor in factors.items() if "choice" in factor or store.dataset[name].dtype.kind not in "fi"
         ]
         second_order = settings.get("second_order", False)
         size = block_size(settings["method"], len(members), second_order)
@@ -74,10 +72,7 @@ def usable(store: Store, quantity: Quantity, drop_failed: bool, least: int = 2) 
 
     bad = (status == FAILED).any(axis=(0, 2))
     if bad.any() and not drop_failed:
-        runs = [
-            f"point {p} replicate {r} of {quantity.scenarios[s]}"
-            for s, p, r in np.argwhere(status == FAILED)[:5]
-        ]
+        runs = [f"point {p} replicate {r} of {quantity.scenarios[s]}" for s, p, r in np.argwhere(status == FAILED)[:5]]
         raise RunError(
             f"{store.location}: {(status == FAILED).sum():,} runs failed, among them {listed(runs)}. `smeltsim status` "
             f"says why, `smeltsim run` tries them again, and {_DROP_ADVICE}"

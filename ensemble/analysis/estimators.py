@@ -58,9 +58,7 @@ class Sobol(Estimator):
         g = self.groups
         centre = means[0, 0]  # SALib centres on the mean of all rows, once, before it resamples
         variance = means[:, 2] - means[:, 1] ** 2
-        scale = np.divide(1, variance, out=np.zeros_like(variance), where=variance > 1e-14 * means[:, 2])[
-            :, None
-        ]
+        scale = np.divide(1, variance, out=np.zeros_like(variance), where=variance > 1e-14 * means[:, 2])[:, None]
         first_order = (means[:, 3 + g : 3 + 2 * g] - centre * means[:, 3 : 3 + g]) * scale
         indices = {"S1": first_order, "ST": means[:, 3 + 2 * g : 3 + 3 * g] * scale / 2}
         if self.pairs:

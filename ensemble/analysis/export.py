@@ -13,14 +13,10 @@ from smeltsim.ensemble.analysis.indices import INDEX_NAMES, OVERALL
 
 def overall_only(result: xr.Dataset) -> xr.Dataset:
     """The variance-weighted indices, under the names of the plain ones."""
-    names = {
-        name: str(name).removeprefix(OVERALL) for name in result.data_vars if str(name).startswith(OVERALL)
-    }
+    names = {name: str(name).removeprefix(OVERALL) for name in result.data_vars if str(name).startswith(OVERALL)}
     if not names:
         return result
-    return (
-        result[list(names)].rename(names).assign_attrs(quantity=f"{result.attrs['quantity']}, over all cells")
-    )
+    return result[list(names)].rename(names).assign_attrs(quantity=f"{result.attrs['quantity']}, over all cells")
 
 
 def cell_dims(result: xr.Dataset) -> list[Hashable]:
@@ -35,9 +31,7 @@ def long_table(result: xr.Dataset) -> pd.DataFrame:
     rows: list[tuple[str, str]] = []
     blocks = []
     for index in (name for name in INDEX_NAMES if name in result):
-        stacked = np.stack(
-            [result[index + end].transpose(*dims, ...).values for end in ("", "_low", "_high")], axis=-1
-        )
+        stacked = np.stack([result[index + end].transpose(*dims, ...).values for end in ("", "_low", "_high")], axis=-1)
         if index == "S2":
             j, k = np.triu_indices(len(names), 1)
             stacked = stacked[..., j, k, :]

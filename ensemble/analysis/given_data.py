@@ -32,9 +32,7 @@ def estimate(factors: list[Array], values: Array, round_off: Array, resamples: i
     for cell in np.flatnonzero(undefined == streaming.DEFINED):
         for i in np.flatnonzero(varies):
             by_cell["delta"][:, i, cell] = _delta(x[:, i], values[:, cell], draws)
-            by_cell["pawn"][:, i, cell] = with_margin(
-                np.array([_pawn(x[d, i], values[d, cell]) for d in draws])
-            )
+            by_cell["pawn"][:, i, cell] = with_margin(np.array([_pawn(x[d, i], values[d, cell]) for d in draws]))
     return Estimates(by_cell, {}, np.where(undefined, np.nan, variance), undefined)
 
 
@@ -50,19 +48,15 @@ def _untied(column: Array, rng: np.random.Generator) -> Array:
 
 def class_edges(points: int) -> Array:
     """SALib's partition of a factor's ranks (Plischke et al. 2013)."""
-    return np.linspace(
-        0, points, 1 + min(48, math.ceil(points ** (2 / (7 + math.tanh((1500 - points) / 500)))))
-    )
+    return np.linspace(0, points, 1 + min(48, math.ceil(points ** (2 / (7 + math.tanh((1500 - points) / 500))))))
 
 
 def _delta(x: Array, y: Array, draws: list[Array]) -> Array:
-    """Bias-reduced. `delta.analyze` starts from a resample instead of the sample, which adds noise that its interval omits."""
+    """Bias-reduced. `delta.analyze` starts from a resample, not the sample: noise that its interval omits."""
     edges, grid = class_edges(len(x)), np.linspace(y.min(), y.max(), 100)
     classes = np.searchsorted(edges, rankdata(x, method="ordinal"))
     if any(np.ptp(y[classes == number]) == 0 for number in np.unique(classes)):
-        return np.full(
-            2, np.nan
-        )  # the output has no density there; SALib would count the class as unimportant
+        return np.full(2, np.nan)  # the output has no density there; SALib would count the class as unimportant
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*bins skipped")
         try:

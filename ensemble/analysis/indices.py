@@ -31,10 +31,7 @@ def factor_label(store: Store, name: str) -> str:
     """A factor or group in words, with its units."""
     if name == CHANCE:
         return "Chance"
-    if (
-        name not in store.experiment["factors"]
-        or store.experiment["factors"][name].get("group", name) != name
-    ):
+    if name not in store.experiment["factors"] or store.experiment["factors"][name].get("group", name) != name:
         return name
     attrs = store.dataset[name].attrs
     return with_units(attrs.get("long_name", name), attrs.get("units", ""))
@@ -54,12 +51,8 @@ def compute_indices(store: Store, sample: Sample, resamples: int, client: Any) -
     try:
         if "scenario" in quantity.values.dims:
             names = quantity.values["scenario"].values.tolist()
-            parts = [
-                _of_scenario(store, sample, {"scenario": name}, resamples, client, notes) for name in names
-            ]
-            result = xr.concat(parts, "scenario", data_vars="all").assign_coords(
-                scenario=np.array(names, object)
-            )
+            parts = [_of_scenario(store, sample, {"scenario": name}, resamples, client, notes) for name in names]
+            result = xr.concat(parts, "scenario", data_vars="all").assign_coords(scenario=np.array(names, object))
             result = result.transpose("factor", ...)
         else:
             result = _of_scenario(store, sample, {}, resamples, client, notes)
@@ -74,19 +67,15 @@ def compute_indices(store: Store, sample: Sample, resamples: int, client: Any) -
             if str(name).startswith(("mu", "sigma")) and not str(name).startswith("mu_star"):
                 result[name] = result[name].where(~result["factor"].isin(unsigned))
         if unsigned:
-            notes.append(
-                f"A signed effect means nothing for a choice or a group, so {listed(unsigned)} has only mu*."
-            )
+            notes.append(f"A signed effect means nothing for a choice or a group, so {listed(unsigned)} has only mu*.")
     warnings += _undefined(result, quantity.logged) + _heavy_tail(sample)
     if "delta" in result and (result["delta"].isnull() & (result["undefined"] == "")).any():
         warnings.append(
-            "Delta is undefined for a factor that does not vary, or where the output is constant over part of its range."
+            "Delta is undefined for a constant factor, and where the output is constant over part of its range."
         )
     if CHANCE in design.members:
         notes.append("chance is the random seed: the variance that no factor explains.")
-    result = result.assign_coords(
-        label=("factor", np.array([factor_label(store, n) for n in design.members], object))
-    )
+    result = result.assign_coords(label=("factor", np.array([factor_label(store, n) for n in design.members], object)))
     return result.assign_attrs(
         title=store.attrs["title"],
         output=quantity.name,
@@ -166,9 +155,7 @@ def _estimator(store: Store, sample: Sample) -> Estimator:
     return Morris.of(levels, store.experiment["design"]["levels"], int(sample.blocks[0]))
 
 
-def _given_data(
-    store: Store, sample: Sample, values: Any, floor: Any, resamples: int, notes: list[str]
-) -> Estimates:
+def _given_data(store: Store, sample: Sample, values: Any, floor: Any, resamples: int, notes: list[str]) -> Estimates:
     from smeltsim.ensemble.analysis import given_data  # SALib is slow to import
 
     points = sample.blocks
@@ -182,13 +169,9 @@ def _given_data(
     if len(points) > given_data.MOST_POINTS:
         notes.append(f"Delta and PAWN use a random {given_data.MOST_POINTS:,} of the {len(points):,} points.")
         points = np.sort(
-            np.random.default_rng(streaming.BOOTSTRAP_SEED).choice(
-                points, given_data.MOST_POINTS, replace=False
-            )
+            np.random.default_rng(streaming.BOOTSTRAP_SEED).choice(points, given_data.MOST_POINTS, replace=False)
         )
-    notes.append(
-        "Delta and PAWN stay above zero even for a factor with no effect; compare them with the smallest."
-    )
+    notes.append("Delta and PAWN stay above zero even for a factor with no effect; compare them with the smallest.")
     factors = [store.factor_values(name)[points] for name in sample.design.members]
     return given_data.estimate(factors, np.asarray(values)[points], floor, resamples)
 
@@ -201,9 +184,7 @@ def _undefined(result: xr.Dataset, logged: bool) -> list[str]:
     if not result["undefined"].ndim:
         return [f"The indices are undefined, as the output is {next(iter(found))}."]
     advice = (
-        " A zero has no logarithm: sum over more cells, or turn the log off."
-        if logged and REASONS[-1] in found
-        else ""
+        " A zero has no logarithm: sum over more cells, or turn the log off." if logged and REASONS[-1] in found else ""
     )
     return [
         f"The indices are undefined in {sum(found.values()):,} of {result['undefined'].size:,} cells: "
@@ -220,6 +201,4 @@ def _heavy_tail(sample: Sample) -> list[str]:
     squares = np.sort(((used - used.mean()) ** 2).sum(axis=1))
     if squares[-(len(squares) // 100) :].sum() <= squares.sum() / 2:
         return []
-    return [
-        "One percent of the base samples hold over half of the variance, so the indices are unsteady. Try the logarithm."
-    ]
+    return ["One percent of the base samples hold most of the variance, so the indices are unsteady. Try the log."]

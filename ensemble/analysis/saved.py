@@ -17,9 +17,7 @@ def remembered(store: Store, question: str, compute: Callable[[], xr.Dataset]) -
     key = f"{RESULTS}/{hashlib.sha256(question.encode()).hexdigest()[:20]}.nc"
     state = (
         hashlib.sha256(
-            store.status().tobytes()
-            + store.attrs["experiment"].encode()
-            + versions()["smeltsim source"].encode()
+            store.status().tobytes() + store.attrs["experiment"].encode() + versions()["smeltsim source"].encode()
         )
         .hexdigest()
         .encode()

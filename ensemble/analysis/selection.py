@@ -45,9 +45,7 @@ def default_output(store: Store) -> str:
     return (scalars or store.outputs)[0]
 
 
-def quantity(
-    store: Store, output: str | xr.DataArray | None, view: View, keep_replicates: bool = False
-) -> Quantity:
+def quantity(store: Store, output: str | xr.DataArray | None, view: View, keep_replicates: bool = False) -> Quantity:
     if strange := set(view) - set(View.__annotations__):
         raise InputError(unknown("option", strange.pop(), View.__annotations__))
     log, weights = view.get("log"), None
@@ -100,9 +98,7 @@ def quantity(
             label += f", scenario {values['scenario'].values[0]}"
         values, round_off = (array.squeeze("scenario", drop=True) for array in (values, round_off))
     values, round_off = (_bare(array) for array in (values, round_off))
-    return Quantity(
-        values, round_off, name, label, "" if units == "1" else units, scenarios, bool(log), notes
-    )
+    return Quantity(values, round_off, name, label, "" if units == "1" else units, scenarios, bool(log), notes)
 
 
 def _bare(array: xr.DataArray) -> xr.DataArray:
@@ -117,10 +113,7 @@ def _log(values: Any) -> Any:
 
 def _mean(values: xr.DataArray, dims: list[str], weights: xr.DataArray | None) -> xr.DataArray:
     """Of the cells that have a value."""
-    if weights is None:
-        weights = values.notnull()
-    else:
-        weights = weights.reindex_like(values).where(values.notnull(), 0)
+    weights = values.notnull() if weights is None else weights.reindex_like(values).where(values.notnull(), 0)
     total = weights.sum(dims, skipna=False)
     return (values.fillna(0) * weights).sum(dims, skipna=False) / total.where(total > 0)
 
@@ -135,9 +128,7 @@ def _derived(store: Store, values: xr.DataArray) -> xr.DataArray:
         )
     for name in ("point", *store.experiment["factors"]):
         if name in values.coords and values[name].values.tolist() != store.dataset[name].values.tolist():
-            raise InputError(
-                f"the DataArray's {name!r} is not that of {store.location}: another design or order?"
-            )
+            raise InputError(f"the DataArray's {name!r} is not that of {store.location}: another design or order?")
     if "scenario" in values.coords and "scenario" not in values.dims:
         return values.expand_dims("scenario")
     return values
@@ -159,9 +150,7 @@ def _scenarios(store: Store, values: xr.DataArray, chosen: Any, benefit: bool) -
 
 
 def _dimension(values: xr.DataArray, dim: str) -> str:
-    return recognise(
-        "dimension", dim, [str(name) for name in values.dims if name not in ("point", "replicate")]
-    )
+    return recognise("dimension", dim, [str(name) for name in values.dims if name not in ("point", "replicate")])
 
 
 def _reduced(values: xr.DataArray, dims: str | Iterable[str]) -> list[str]:
@@ -195,12 +184,7 @@ def find_labels(coordinate: xr.DataArray, wanted: Any) -> list[int]:
     """The positions of labels given as values or text, one by one or as ranges in the coordinate's own order."""
     labels = [str(label) for label in coordinate.to_index().astype(str)]
     known = {label: position for position, label in enumerate(labels)}
-    known |= {
-        alias: known[label]
-        for label, names in _aliases(coordinate).items()
-        if label in known
-        for alias in names
-    }
+    known |= {alias: known[label] for label, names in _aliases(coordinate).items() if label in known for alias in names}
 
     def position(label: Any) -> int:
         number = parse_number(str(label).strip()) if coordinate.dtype.kind in "fiu" else None
@@ -220,9 +204,7 @@ def find_labels(coordinate: xr.DataArray, wanted: Any) -> list[int]:
         first = 0 if item.start is None else position(item.start)
         last = len(labels) - 1 if item.stop is None else position(item.stop)
         if first > last:
-            raise InputError(
-                f"{coordinate.name} {item.start} comes after {item.stop}; list the labels instead"
-            )
+            raise InputError(f"{coordinate.name} {item.start} comes after {item.stop}; list the labels instead")
         return range(first, last + 1, item.step or 1)
 
     items = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]

@@ -67,21 +67,13 @@ def estimate(
             reason = np.select([worst > 0, ~np.isfinite(variance[0])], [worst, NO_LOGARITHM], DEFINED)
             reason[(reason == DEFINED) & (variance[0] <= round_off[cells] ** 2)] = CONSTANT
             defined = reason == DEFINED
-            parts.append(
-                {name: np.where(defined, with_margin(index), np.nan) for name, index in indices.items()}
-            )
+            parts.append({name: np.where(defined, with_margin(index), np.nan) for name, index in indices.items()})
         for name, index in indices.items():
-            weighted[name] = weighted.get(name, 0) + np.einsum(
-                "rgc,rc->rg", index[..., defined], variance[:, defined]
-            )
+            weighted[name] = weighted.get(name, 0) + np.einsum("rgc,rc->rg", index[..., defined], variance[:, defined])
         weight += variance[:, defined].sum(axis=1)
         variances.append(np.where(defined, variance[0], np.nan))
         reasons.append(reason)
-    scale = (
-        np.divide(1, weight, out=np.zeros_like(weight), where=weight > 0)
-        if weight[0] > 0
-        else weight * np.nan
-    )
+    scale = np.divide(1, weight, out=np.zeros_like(weight), where=weight > 0) if weight[0] > 0 else weight * np.nan
     return Estimates(
         {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]},
         {name: with_margin(total * scale[:, None]) for name, total in weighted.items()},
@@ -115,9 +107,7 @@ def _sums(
             some = blocks[start : start + slab]
             piece = values[some[0] * rows : (some[-1] + 1) * rows]
             arguments = piece, first, some, counts[:, start : start + slab], estimator
-            parts.append(
-                _slab(*arguments) if isinstance(piece, np.ndarray) else dask.delayed(_slab)(*arguments)
-            )
+            parts.append(_slab(*arguments) if isinstance(piece, np.ndarray) else dask.delayed(_slab)(*arguments))
         while len(parts) > 1:
             pairs = zip(parts[::2], parts[1::2], strict=False)
             parts = [*(operator.add(*pair) for pair in pairs), *parts[len(parts) // 2 * 2 :]]
@@ -141,9 +131,7 @@ def _slab(values: Array, first: Array, blocks: Array, counts: Array, estimator: 
     values = values.reshape(-1, *first.shape)
     if len(values) > len(blocks):
         values = values[blocks - blocks[0]]
-    worst = np.where(
-        np.isinf(values).any(axis=(0, 1)), NO_LOGARITHM, MISSING * np.isnan(values).any(axis=(0, 1))
-    )
+    worst = np.where(np.isinf(values).any(axis=(0, 1)), NO_LOGARITHM, MISSING * np.isnan(values).any(axis=(0, 1)))
     with np.errstate(all="ignore"):
         terms = estimator.terms(_from_origin(values, first), _from_origin(first, first), blocks)
         sums = counts.astype(np.float64) @ terms.reshape(len(blocks), -1)

@@ -12,23 +12,17 @@ def spread(store: Store, output: str) -> pd.DataFrame:
     values = store.dataset[output].where(store.dataset["status"].copy(data=is_finished(store.status())))
     values = values.reset_coords(drop=True)
     frames = []
-    step = (
-        max(1, 2**23 * values.shape[3] // (values.size // values.shape[0]))
-        if values.ndim > len(RUN_DIMS)
-        else 0
-    )
+    step = max(1, 2**23 * values.shape[3] // (values.size // values.shape[0])) if values.ndim > len(RUN_DIMS) else 0
     for scenario in range(values.shape[0]):
         one = values[scenario : scenario + 1]
-        parts = (
-            [one[:, :, :, start : start + step] for start in range(0, one.shape[3], step)] if step else [one]
-        )
+        parts = [one[:, :, :, start : start + step] for start in range(0, one.shape[3], step)] if step else [one]
         for part in parts:
             runs = part.transpose(..., "point", "replicate")
             cells = runs.isel(point=0, replicate=0, drop=True)
             table = pd.DataFrame(runs.values.reshape(cells.size, -1).T)
-            frame = pd.MultiIndex.from_product(
-                [cells[dim].values for dim in cells.dims], names=cells.dims
-            ).to_frame(index=False)
+            frame = pd.MultiIndex.from_product([cells[dim].values for dim in cells.dims], names=cells.dims).to_frame(
+                index=False
+            )
             quantiles = table.quantile([0.025, 0.5, 0.975]).to_numpy()
             frames.append(
                 frame.assign(
