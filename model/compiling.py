@@ -49,23 +49,28 @@ def source_hash() -> str:
     return digest.hexdigest()[:16]
 
 
+_IMPORTED_SOURCE = source_hash()
+
+
 def _cache_folder() -> Path:
     """A private folder on this node. Home folders are often on NFS, where numba's cache is not safe."""
     if chosen := os.environ.get("SMELTSIM_KERNEL_CACHE"):
-        root = Path(chosen)
+        root = Path(chosen).expanduser().absolute()
     else:
         user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
         root = Path(tempfile.gettempdir()) / f"smeltsim-kernels-{user}"
         root.mkdir(mode=0o700, exist_ok=True)
         if hasattr(os, "getuid") and root.lstat().st_uid != user:
             raise PermissionError(f"{root} belongs to another user")
-    folder = root / f"{source_hash()}-{numba.__version__}"
+    folder = root / f"{_IMPORTED_SOURCE}-{numba.__version__}"
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 
 
 def load_or_compile(entry: Function, arguments: tuple[Any, ...]) -> Function:
     """A kernel for arguments of these types, from the cache if it is there. One process compiles at a time."""
+    if source_hash() != _IMPORTED_SOURCE:  # edited since: the old code must not be kept under the new hash
+        return kernel(entry)
     signature = tuple(numba.typeof(argument) for argument in arguments)
     with contextlib.suppress(OSError):
         folder = _cache_folder()
@@ -86,5 +91,7 @@ def _through_cache(entry: Function, signature: tuple[Any, ...], folder: Path) ->
         dispatcher.enable_caching()
     finally:
         config.CACHE_DIR = previous
+    if not Path(dispatcher.stats.cache_path).is_relative_to(folder):  # numba chose a place that can go stale
+        raise PermissionError(f"{folder} cannot be written")
     dispatcher.compile(signature)
     return cast(Function, dispatcher)
