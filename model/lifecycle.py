@@ -29,6 +29,9 @@ from smeltsim.model.month import APRIL, MAY, Month
 # The columns of the ledger. FLOORED is the part of STARVED that `starvation_floor` decided.
 START, HATCHED, NATURAL, ENTRAINED, STARVED, SPENT, FLOORED = range(7)
 
+# Below this many fish a cohort has died out. In `super`, products of smaller numbers would underflow.
+FEWEST = 1e-150
+
 
 class Inputs(NamedTuple):
     """Forcing by year, month, stratum and prey, and the parameters that come as tables."""
@@ -83,14 +86,14 @@ def run(inputs: Inputs, p: Values, seed: streams.Key, tallies: Tallies) -> None:
             density, zero_share = inputs.density[year, position], inputs.zero_share[year, position]
             available = feeding.available_prey(density, zero_share, living, month, p)
             ration, energy = feeding.rations(available, inputs.v_over_k, month, stages, p)
-            n = _starve(fish, n, loops.grow(fish, n, ration, energy, month, stages, p), p, ledger)
+            n = _starve(fish, n, loops.grow(fish, n, ration, energy, month, stages, p), eggs, p, ledger)
 
             if position <= APRIL and p.whole_fish:
                 n, ledger[HATCHED] = individuals.hatch(fish, n, eggs, month, p)
             elif position <= APRIL:
                 n, ledger[HATCHED] = supers.hatch(fish, n, eggs, _records_per_batch(p), month, p)
             _count(fish, n, tallies.abundance[step, position], tallies.length_sum[step, position])
-            if n == 0:
+            if total(tallies.abundance[step, position], STRATA) < FEWEST:
                 return
         fish, n = _next_spawners(fish, n, month.key, p)
 
@@ -195,14 +198,14 @@ def _move_and_die(
 
 
 @in_place
-def _starve(fish: Fish, n: int, starving: Array, p: Values, ledger: Array) -> int:
+def _starve(fish: Fish, n: int, starving: Array, eggs: Array, p: Values, ledger: Array) -> int:
     any_starving = False
     for i in range(n):
         any_starving |= starving[i]
     if not any_starving:
         return n
     if not p.whole_fish:
-        ledger[STARVED] = ledger[FLOORED] = supers.spare_the_last(fish, n, starving, p)
+        ledger[STARVED] = ledger[FLOORED] = supers.spare_the_last(fish, n, starving, total(eggs, STRATA), p)
     for i in range(n):
         if starving[i]:
             ledger[STARVED] += fish.worth[i]

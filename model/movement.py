@@ -1,11 +1,13 @@
 """Where fish go each month (A11), and how the two entrainment factors change that."""
 
+import math
+
 import numpy as np
 
 from smeltsim.data import geography
 from smeltsim.data.geography import SOUTH_DELTA
 from smeltsim.model.compiling import equation, in_place, kernel
-from smeltsim.model.fastmath import Real, exp, log
+from smeltsim.model.fastmath import TINY, Real, exp
 from smeltsim.model.fish import STRATA, Array, Values, total
 from smeltsim.model.streams import Bits, u32, u64
 
@@ -25,9 +27,9 @@ _WIDTH = STRATA + 1
 def rescale_south_delta(occupancy: Array, k: Real) -> Array:
     """The South Delta's share is a loss estimate, so `k` scales it as a hazard: p' = 1 - (1 - p)^k."""
     result = occupancy.copy()
-    elsewhere = 1 - occupancy[SOUTH_DELTA]
+    elsewhere = total(occupancy, STRATA) - occupancy[SOUTH_DELTA]  # not 1 - p: a forcing's shares may be rounded
     if k != 1 and elsewhere > 0:
-        rest = exp(k * log(elsewhere))
+        rest = exp(k * math.log(max(1 - occupancy[SOUTH_DELTA], TINY)))  # in float64, as k magnifies the error
         for s in range(STRATA):
             result[s] *= rest / elsewhere
         result[SOUTH_DELTA] = 1 - rest

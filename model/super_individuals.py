@@ -1,4 +1,4 @@
-"""The `super` scheme: a fixed number of records, whose worth mortality scales down (Rose et al. 2013).
+"""The `super` scheme: a fixed number of records, whose worth mortality scales down (Rose et al. 2013a).
 
 Each step has the same expectation as in `individuals`, with less noise: deaths, eggs and hatching take their
 expected values, and draws that share records out are spread evenly.
@@ -61,15 +61,20 @@ def die(fish: Fish, n: int, survives: Array, entrained: Array, living: Array) ->
 
 
 @in_place
-def spare_the_last(fish: Fish, n: int, starving: Array, p: Values) -> float:
+def spare_the_last(fish: Fish, n: int, starving: Array, eggs: float, p: Values) -> float:
     """If every record of the cohort would starve, keep the share `starvation_floor` of each instead.
 
     All that the records then show is that survivors are rarer than one record. The rest of the run needs
-    some. Returns the number of fish that starved here.
+    some, unless this month's `eggs` outnumber them. Returns the number of fish that starved here.
     """
+    young = 0.0
     for i in range(n):
-        if not starving[i] and not fish.flags[i] & IS_ADULT:
-            return 0.0
+        if not fish.flags[i] & IS_ADULT:
+            if not starving[i]:
+                return 0.0
+            young += fish.worth[i]
+    if eggs > young * p.starvation_floor:
+        return 0.0
     starved = 0.0
     for i in range(n):
         if not fish.flags[i] & IS_ADULT:
