@@ -1,4 +1,4 @@
-"""Bioenergetics: a Wisconsin model, after Rose et al. (2013). Equation numbers are the IBMR's Appendix A's."""
+"""Bioenergetics: a Wisconsin model, after Rose et al. (2013a). Equation numbers are the IBMR's Appendix A's."""
 
 import math
 from typing import NamedTuple, TypeAlias

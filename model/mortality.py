@@ -19,7 +19,7 @@ def predation_risk(secchi: Real, p: Values) -> Real:
 
 @equation
 def natural_mortality(log_length: Real, risk: Real, p: Values) -> Real:
-    """M, per day: risk (-0.034 + 0.165 L^-0.322), by Rose et al. (2013). That is negative past 135 mm."""
+    """M, per day: risk (-0.034 + 0.165 L^-0.322), by Rose et al. (2013b). That is negative past 135 mm."""
     return risk * max(ZERO, p.m_intercept + p.m_scale * exp(p.m_exponent * log_length))
 
 

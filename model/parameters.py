@@ -26,7 +26,8 @@ class Parameter:
 
 IBMR = "IBMR 2.4"
 APPENDIX = "IBMR Appendix A"
-ROSE = "Rose et al. 2013"
+ROSE = "Rose et al. 2013a"
+ROSE_II = "Rose et al. 2013b"
 BENNETT = "Bennett 2005"
 DAMON = "Damon et al. 2016"
 KIMMERER = "Kimmerer et al. 2005"
@@ -59,9 +60,9 @@ _P = Parameter
 _DECLARED = (
     # Mortality
     _P("m_multiplier", 1.2753, (0, 5), "", "Natural mortality multiplier", f"{IBMR}, calibrated"),
-    _P("m_intercept", -0.034, (-0.1, 0.1), "1/day", "Mortality curve: intercept", ROSE),
-    _P("m_scale", 0.165, (0, 1), "1/day", "Mortality curve: scale", ROSE),
-    _P("m_exponent", -0.322, (-2, 0), "", "Mortality curve: exponent of length", ROSE),
+    _P("m_intercept", -0.034, (-0.1, 0.1), "1/day", "Mortality curve: intercept", ROSE_II),
+    _P("m_scale", 0.165, (0, 1), "1/day", "Mortality curve: scale", ROSE_II),
+    _P("m_exponent", -0.322, (-2, 0), "", "Mortality curve: exponent of length", ROSE_II),
     _P("survival_cap", 0.999, (0.5, 1), "", "Highest monthly survival", IBMR),
     _P("alpha_fl", 0.63, (0, 1), "", "Feeding left in clear water", f"{IBMR}, calibrated"),
     _P("clarity_midpoint", 56.2, (1, 300), "cm", "Secchi depth of half the clarity effect", APPENDIX),
@@ -137,15 +138,15 @@ _DECLARED = (
     _P("yolk_mortality", 0.035, (0, 0.5), "1/day", "Mortality of yolk-sac larvae", ROSE),
     _P("yolk_days_intercept", -10.1, (-50, 50), "days", "Yolk-sac stage: intercept", BENNETT),
     _P("yolk_days_slope", 1.5, (-3, 3), "days/°C", "Yolk-sac stage: slope", BENNETT),
-    _P("hatch_length", 5.92, (4.5, 10), "mm", "Length at first feeding: intercept", APPENDIX),
-    _P("hatch_length_slope", -0.05, (-0.1, 0.1), "mm/°C", "Length at first feeding: slope", APPENDIX),
+    _P("hatch_length", 5.92, (4.5, 10), "mm", "Length at first feeding: intercept", BENNETT),
+    _P("hatch_length_slope", -0.05, (-0.1, 0.1), "mm/°C", "Length at first feeding: slope", BENNETT),
     _P("larval_weight_scale", 5e-6, (1e-6, 1e-4), "g", "Larval length-weight curve: scale", KIMMERER),
     _P("larval_weight_exponent", 3.0, (2, 4), "", "Larval length-weight curve: exponent", KIMMERER),
     # Slips in the released model's handling of its data
     _P("eurytemora", "as-released", ("as-released", "observed"), "", "Eurytemora data", IBMR),
     _P("calendar", "as-released", ("as-released", "aligned"), "", "Calendar of the fish surveys", IBMR),
     # The start, and the way fish are counted
-    _P("initial_adults", 2.7e6, (1, 1e12), "fish", "Adults in the first February", IBMR),
+    _P("initial_adults", 2.7e6, (1, 1e12), "fish", "Adults in the first February", f"{OURS}, after {ROSE}"),
     _P("start_log_weight", 0.3, (-2, 2), "ln g", "Mean log weight of the founders", IBMR),
     _P("start_log_weight_sd", 0.2, (0, 1), "ln g", "SD of the founders' log weight", IBMR),
     _P("burn_in_years", 4, (0, 50), "years", "Discarded years before the first cohort", APPENDIX),
