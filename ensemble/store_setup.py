@@ -57,7 +57,10 @@ def coordinates(study: Study, design: Design, layout: Layout) -> dict[str, Coord
     for factor in study.experiment.factors:
         attrs = {"long_name": factor.name, "units": "1"} | study.factor_attrs.get(factor.name, {})
         attrs |= {key: text for key, text in (("long_name", factor.label), ("units", factor.units)) if text}
-        result[stored_name(factor.name)] = Coordinate(("point",), design.values[factor.name], attrs)
+        values = design.values[factor.name]
+        if factor.kind == "table" and values.dtype.kind == "i":  # rows that are added later may hold fractions
+            values = values.astype(np.float64)
+        result[stored_name(factor.name)] = Coordinate(("point",), values, attrs)
     if design.levels is not None:
         result[LEVEL] = Coordinate(("point", "factor"), design.levels, {})
     return result

@@ -3,11 +3,17 @@
 import atexit
 import os
 import shutil
+import subprocess
+import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import pytest
+from distributed import Client, LocalCluster
 
+import smeltsim
+from smeltsim.cli import main, run_commands
 from smeltsim.data import load_forcing
 
 # Set on import, so that the processes that tests start inherit them.
@@ -44,3 +50,52 @@ def historical(agency):
 @pytest.fixture(scope="session")
 def synthetic():
     return load_forcing("synthetic")
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two worker threads in this process, which start at once. Tests of real processes start their own."""
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=None,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="session")
+def run(client):
+    """`smeltsim.run` on the shared cluster. Gives back the store's path."""
+
+    def run(experiment, out, **options):
+        smeltsim.run(experiment, out, client=client, progress=False, **options)
+        return out
+
+    return run
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path, client):
+    """The command, in this process and in `tmp_path`. Runs go to the shared cluster."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(run_commands, "preload_workers", lambda *modules: None)
+    monkeypatch.setattr(main.signal, "signal", lambda *handler: None)
+
+    def command(*arguments):
+        arguments = list(map(str, arguments))
+        if arguments[0] in ("run", "calibrate") and not {"--workers", "--cluster", "--scheduler"} & set(arguments):
+            arguments += ["--scheduler", client.scheduler.address]
+        monkeypatch.setattr(sys, "argv", ["smeltsim", *arguments])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as ended:
+            main.main()
+        return subprocess.CompletedProcess(arguments, ended.value.code, *capsys.readouterr())
+
+    return command

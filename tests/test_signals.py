@@ -1,0 +1,166 @@
+"""Real signals to real processes. Afterwards the store must equal an undisturbed one, with no process left."""
+
+import os
+import signal
+import subprocess
+
+import psutil
+import pytest
+import xarray as xr
+from support import SMELTSIM, assert_same_values, is_alive, python_process, smeltsim_process, wait_for, write_experiment
+
+import smeltsim
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+# While the file `hold` is there, runs wait once 60 have been made, and say which processes they are in.
+HELD = """
+import os, time
+from pathlib import Path
+def simulate(a, b, rng):
+    folder = Path(__file__).parent
+    with (folder / "calls").open("a") as log:
+        log.write("x")
+    while (folder / "hold").exists() and (folder / "calls").stat().st_size > 60:
+        (folder / f"waiting-{os.getpid()}-{os.getppid()}").touch()
+        time.sleep(0.05)
+    return {"y": a + 2 * b + rng.normal(0, 0.1)}
+"""
+
+
+class Driver:
+    """`smeltsim run`, held in the middle of its work."""
+
+    def __init__(self, folder):
+        self.folder, self.store = folder, folder / "s.zarr"
+        self.experiment = write_experiment(folder, HELD, n=32)
+        (folder / "hold").touch()
+        arguments = [SMELTSIM, "run", self.experiment, "--out", self.store, "--workers", "2"]
+        self.process = subprocess.Popen(
+            arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
+        )
+        self.family = []
+
+    def wait_until_held(self):
+        wait_for(lambda: len(list(self.folder.glob("waiting-*"))) == 2)
+        self.family = psutil.Process(self.process.pid).children(recursive=True)
+        self.run_pid, self.worker_pid = map(int, next(self.folder.glob("waiting-*")).name.split("-")[1:])
+        assert {self.run_pid, self.worker_pid} < {process.pid for process in self.family}
+
+    def let_go(self):
+        (self.folder / "hold").unlink(missing_ok=True)
+
+    def end(self):
+        _, errors = self.process.communicate(timeout=120)
+        wait_for(lambda: not any(map(is_alive, self.family)), 30)
+        return self.process.returncode, errors
+
+
+@pytest.fixture
+def driver(tmp_path):
+    driver = Driver(tmp_path)
+    try:
+        driver.wait_until_held()
+        yield driver
+    finally:
+        driver.process.kill()
+        for process in filter(is_alive, driver.family):
+            process.kill()
+
+
+def assert_resumes(driver, run):
+    driver.let_go()
+    before = smeltsim.status(driver.store)
+    (driver.folder / "calls").write_text("")
+    run(driver.experiment, driver.store)
+    assert before.pending <= (driver.folder / "calls").stat().st_size <= before.pending + 5
+    assert_same_values(driver.store, run(driver.experiment, driver.folder / "whole.zarr"))
+    return before
+
+
+@pytest.mark.parametrize("victim", ["worker_pid", "run_pid"])
+def test_kill_of_a_worker(driver, run, victim):
+    os.kill(getattr(driver, victim), signal.SIGKILL)
+    driver.let_go()
+    code, errors = driver.end()
+    assert code == 0, errors
+    assert assert_resumes(driver, run).done == 160
+
+
+def test_kill_of_the_driver_at_work(driver, run):
+    driver.process.kill()
+    assert driver.end()[0] == -signal.SIGKILL
+    unfinished = xr.open_zarr(driver.store).load()
+    assert (unfinished["y"].isnull() == (unfinished["status"] == 0)).all()
+    assert 0 < assert_resumes(driver, run).done < 160
+
+
+@pytest.mark.parametrize("send", [lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, signal.SIGTERM)])
+def test_ctrl_c_and_a_request_to_end(driver, run, send):
+    send(driver.process.pid)
+    code, errors = driver.end()
+    assert (code, "Finished runs are kept" in errors, "Traceback" in errors) == (1, True, False), errors
+    assert not (driver.store / "_smeltsim" / "claims").exists()
+    assert 0 < assert_resumes(driver, run).done < 160
+
+
+def test_a_second_driver_is_refused_and_all_listens_on_loopback(driver, run):
+    second = smeltsim_process("run", driver.experiment, "--out", driver.store)
+    assert (second.returncode, f"process {driver.process.pid}" in second.stderr) == (2, True), second.stderr
+    listening = {
+        connection.laddr.ip
+        for process in [psutil.Process(driver.process.pid), *driver.family]
+        for connection in process.net_connections()
+        if connection.status == psutil.CONN_LISTEN
+    }
+    assert listening == {"127.0.0.1"}
+    driver.let_go()
+    assert driver.end()[0] == 0
+    assert assert_resumes(driver, run).done == 160
+
+
+def test_a_failing_write(driver, run):
+    obstacle = driver.store / "y" / "c" / "0" / "19"
+    obstacle.write_text("a file where the last chunk's folder belongs")
+    driver.let_go()
+    code, errors = driver.end()
+    assert (code, "cannot write to" in errors, "Traceback" in errors) == (1, True, False), errors
+    obstacle.unlink()
+    assert 0 < assert_resumes(driver, run).done < 160
+
+
+KILLED_AT_A_WRITE = """
+import os, signal, sys
+from smeltsim.cli.main import main
+target, skip = sys.argv.pop(1), [None] * int(sys.argv.pop(1))
+def watch(event, arguments):
+    if event in ("os.rename", "os.link") and os.fspath(arguments[1]).endswith(target):
+        skip.pop() if skip else os.kill(os.getpid(), signal.SIGKILL)
+sys.addaudithook(watch)
+main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("extending", "target", "skip"),
+    [
+        (False, "s.zarr/zarr.json", 0),
+        (False, "status/zarr.json", 0),
+        (False, "b/c/0", 0),
+        (False, "s.zarr/zarr.json", 1),
+        (True, "status/zarr.json", 0),
+        (True, "b/c/0", 0),
+        (True, "s.zarr/zarr.json", 0),
+    ],
+)
+def test_kill_of_the_driver_while_it_makes_or_extends_the_store(run, tmp_path, extending, target, skip):
+    store = tmp_path / "s.zarr"
+    if extending:
+        before = xr.open_zarr(run(write_experiment(tmp_path, n=8), store)).load()
+    experiment = write_experiment(tmp_path, n=16, replicates=2)
+    result = python_process(KILLED_AT_A_WRITE, target, skip, "run", experiment, "--out", store)
+    assert result.returncode == -signal.SIGKILL, result.stderr
+    if extending:
+        xr.testing.assert_identical(xr.open_zarr(store).load(), before)
+    assert_same_values(run(experiment, store), run(experiment, tmp_path / "whole.zarr"))
+    assert not list(store.rglob("*.partial"))
