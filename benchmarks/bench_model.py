@@ -24,7 +24,9 @@ def main() -> None:
         # Neighbours on a shared machine slow the model but not the yardstick, so the best time is given too.
         board.at_most(f"{what}, all outputs, as a worker runs it: median", statistics.median(bare) / unit, target)
         board.note("  best", f"{min(bare) / unit:.3g}")
-        board.note("  through simulate(): median, best", f"{statistics.median(whole) / unit:.3g}, {min(whole) / unit:.3g}")
+        board.note(
+            "  through simulate(): median, best", f"{statistics.median(whole) / unit:.3g}, {min(whole) / unit:.3g}"
+        )
 
     measure("super", 0.5, 2000)
     measure("individuals", 5, 100, scheme="individuals")

@@ -1,5 +1,6 @@
 """Running a model on a list of runs, where a run that raises is a result like any other."""
 
+import sysconfig
 import time
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
@@ -35,11 +36,22 @@ def _with_layout(model: Model, result: Mapping[str, Any]) -> Any:
     return layout, layout.extract(result)
 
 
+def is_users_own(module: object, file: object) -> bool:
+    """Whether the module of this name and file is Python source that is neither installed nor ours."""
+    if not isinstance(file, str) or not file.lower().endswith(".py") or str(module).partition(".")[0] == "smeltsim":
+        return False
+    path = Path(file).absolute()
+    return not (
+        {"site-packages", "dist-packages"} & set(path.parts) or path.is_relative_to(sysconfig.get_path("stdlib"))
+    )
+
+
 def describe(error: BaseException) -> str:
     """The error in one line, with the place in the user's own code that it came from."""
-    ours = Path(__file__).parent
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename).parent != ours]
-    frames = [frame for frame in frames if "site-packages" not in frame.filename and "<" not in frame.filename]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        file = frame.f_globals.get("__file__")  # code that was pickled has lost its own file name
+        if is_users_own(frame.f_globals.get("__name__"), file):
+            place = f" ({Path(str(file)).name}, line {line})"
     message = " ".join(str(error).split())[:LONGEST_REASON].encode(errors="replace").decode()
     return f"{type(error).__name__}: {message}{place}"

@@ -6,7 +6,6 @@ import importlib
 import inspect
 import json
 import sys
-import sysconfig
 import types
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import Any
 
 import cloudpickle
 
-from smeltsim.ensemble.attempts import describe
+from smeltsim.ensemble.attempts import describe, is_users_own
 from smeltsim.ensemble.experiment import Experiment
 from smeltsim.ensemble.functions import FunctionModel
 from smeltsim.ensemble.models import Study
@@ -131,16 +130,10 @@ def _find(name: str, folder: Path, search: list[str]) -> Callable[..., Any]:
 
 
 def _own_source(module: object) -> Path | None:
-    """The file of a module that is neither installed nor ours."""
-    file = vars(module).get("__file__") if isinstance(module, types.ModuleType) else None
-    if not isinstance(file, str) or not file.lower().endswith(".py"):
-        return None
-    path = Path(file).absolute()
-    installed = {"site-packages", "dist-packages"} & set(path.parts) or path.is_relative_to(
-        sysconfig.get_path("stdlib")
-    )
-    name = vars(module)["__name__"]
-    return None if installed or name.partition(".")[0] in ("smeltsim", "__main__", "__mp_main__") else path
+    """The file of one of the user's own modules. The main script needs no care: it is always pickled whole."""
+    names = vars(module) if isinstance(module, types.ModuleType) else {}
+    name, file = names.get("__name__"), names.get("__file__")
+    return Path(str(file)).absolute() if is_users_own(name, file) and name not in ("__main__", "__mp_main__") else None
 
 
 def _packed(function: Callable[..., Any]) -> tuple[Path, bytes, str]:

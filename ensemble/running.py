@@ -25,10 +25,10 @@ from smeltsim.errors import InputError, RunError
 def run_study(study: Study, location: Location, compute: Compute, batch_size: int | None, report: Reporter) -> Status:
     if batch_size is not None and batch_size < 1:
         raise InputError(f"the batch size must be 1 or more, not {batch_size}")
-    root = read_root(location)
-    blueprint = draw_up(study, location)
+    # Bad input must leave a new place untouched, and a store in use must be refused before any trial run.
+    blueprint = None if read_root(location) else draw_up(study, location)
     with claim(location, report.say) as token, contextlib.ExitStack() as stack:
-        if read_root(location) != root:  # another driver came and went meanwhile
+        if blueprint is None or read_root(location):
             blueprint = draw_up(study, location)
         model = pickle.dumps(study.model)
         job = Job(token, location, model, study.model.isolated, blueprint.layout, versions(), batch_size)

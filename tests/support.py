@@ -43,12 +43,12 @@ def write_experiment(folder, source=LINEAR, *, factors=None, model=None, name="e
 
 def smeltsim_process(*arguments, **options):
     """The installed command, to its end."""
-    return subprocess.run([SMELTSIM, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    return subprocess.run([SMELTSIM, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options)
 
 
 def python_process(source, *arguments, **options):
     command = [sys.executable, "-P", "-c", textwrap.dedent(source), *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
 
 
 def files_of(folder):
@@ -59,7 +59,7 @@ def assert_same_values(one, other):
     xr.testing.assert_identical(xr.open_zarr(one).load(), xr.open_zarr(other).load())
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=60):
     """The condition's first true value. The limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):

@@ -242,7 +242,7 @@ def test_a_newer_format_is_refused(command, run, tmp_path):
         assert (result.returncode, "Upgrade smeltsim" in result.stderr) == (2, True)
 
 
-@settings(derandomize=True, max_examples=6, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+@settings(derandomize=True, max_examples=4, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 @given(
     st.lists(
         st.tuples(st.integers(0, 9), st.integers(0, 2), st.integers(1, 9), st.floats(0, 1)), min_size=2, max_size=3

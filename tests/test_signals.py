@@ -51,7 +51,7 @@ class Driver:
         (self.folder / "hold").unlink(missing_ok=True)
 
     def end(self):
-        _, errors = self.process.communicate(timeout=120)
+        _, errors = self.process.communicate(timeout=60)
         wait_for(lambda: not any(map(is_alive, self.family)), 30)
         return self.process.returncode, errors
 
