@@ -7,12 +7,11 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from measuring import FORCING, Scoreboard, command
+from measuring import FORCING, Scoreboard, command, write_sobol_experiment
 
 from smeltsim.cli.api import load_study
 from smeltsim.ensemble.designs import make_design
 from smeltsim.ensemble.tasks import list_runs
-from smeltsim.experiments import shipped
 
 
 def kernel_seconds(experiment: Path) -> float:
@@ -31,8 +30,7 @@ def kernel_seconds(experiment: Path) -> float:
 def main() -> None:
     board = Scoreboard(f"The sobol experiment on two workers, {FORCING} forcing")
     with tempfile.TemporaryDirectory() as folder:
-        experiment = Path(folder) / "sobol.toml"
-        experiment.write_text(shipped()["sobol"].read_text("utf-8").replace('"historical"', f'"{FORCING}"'), "utf-8")
+        experiment = write_sobol_experiment(Path(folder))
         before = kernel_seconds(experiment)
         whole = command("run", experiment, "--out", Path(folder) / "s.zarr", "--workers", 2)
         kernel = (before + kernel_seconds(experiment)) / 2

@@ -1,18 +1,24 @@
 """Timers for the benchmarks. Every target is a ratio of two figures from the same run."""
 
+import contextlib
 import math
 import os
 import platform
+import shutil
 import statistics
 import subprocess
+import sys
 import sysconfig
+import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
 import psutil
+
+from smeltsim.experiments import shipped
 
 SMELTSIM = str(Path(sysconfig.get_path("scripts")) / "smeltsim")
 FORCING = "historical" if os.environ.get("SMELTSIM_DATA") else "synthetic"
@@ -67,6 +73,25 @@ def command(*arguments: object, program: Sequence[str] = (SMELTSIM,)) -> Usage:
     if code:
         raise SystemExit(f"{arguments} ended with status {code}")
     return Usage(time.perf_counter() - start, own, child)
+
+
+def write_sobol_experiment(folder: Path) -> Path:
+    experiment = folder / "sobol.toml"
+    experiment.write_text(shipped()["sobol"].read_text("utf-8").replace('"historical"', f'"{FORCING}"'), "utf-8")
+    return experiment
+
+
+@contextlib.contextmanager
+def sobol_store() -> Iterator[Path]:
+    """A store of the `sobol` experiment with no saved results: a copy of the one named as argument, or a new one."""
+    with tempfile.TemporaryDirectory() as folder:
+        store = Path(folder) / "sobol.zarr"
+        if sys.argv[1:]:
+            shutil.copytree(sys.argv[1], store)
+        else:
+            command("run", write_sobol_experiment(Path(folder)), "--out", store)
+        shutil.rmtree(store / "_smeltsim" / "results", ignore_errors=True)
+        yield store
 
 
 class Scoreboard:

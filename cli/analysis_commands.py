@@ -1,11 +1,11 @@
 """The commands that read a store."""
 
-from pathlib import Path
+import contextlib
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from smeltsim.cli.options import Format, FormatOption, Scheduler, StoreArgument
+from smeltsim.cli.options import Format, FormatOption, OutFile, Scheduler, StoreArgument
 from smeltsim.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,13 +69,54 @@ def analyze(
     benefit: Benefit = False,
     drop_failed: DropFailed = False,
     overall: Annotated[bool, typer.Option("--overall", help="One variance-weighted index over all cells.")] = False,
+    convergence: Annotated[bool, typer.Option("--convergence", help="The indices at n, n/2, n/4 and so on.")] = False,
+    precision: Annotated[float | None, typer.Option(metavar="X", help="Say which n gives intervals of ±X.")] = None,
+    effects: Annotated[bool, typer.Option("--effects", help="Main-effect curves instead of indices.")] = False,
     resamples: Annotated[int, typer.Option(metavar="N", help="Bootstrap resamples for the intervals.")] = 100,
     form: FormatOption = Format.TABLE,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save as a new .csv, .json or .nc file.")] = None,
+    out: OutFile = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Print sensitivity indices with 95% intervals."""
-    from smeltsim.cli import printing
+    from smeltsim.cli import analysing
+    from smeltsim.ensemble.analysis import api
 
+    if overall + (convergence or precision is not None) + effects > 1:
+        raise InputError("give only one of --overall, --convergence and --effects")
     view = _view(select, scenario, summed, averaged, log, benefit, drop_failed)
-    printing.analysis(store, output, view, overall, resamples, form, out, scheduler)
+    outlet, opened = analysing.Outlet(form, out), api.open_store(store)
+    with contextlib.ExitStack() as stack:
+        client = None
+        if scheduler:
+            from smeltsim.ensemble.clusters import Compute
+
+            client = stack.enter_context(Compute(scheduler=scheduler).connect(1))
+        if effects:
+            analysing.effects(opened, output, view, outlet)
+        elif convergence or precision is not None:
+            wanted = api.PRECISION if precision is None else precision
+            analysing.convergence(opened, output, view, wanted, resamples, client, outlet)
+        else:
+            analysing.indices(opened, output, view, overall, resamples, client, outlet)
+
+
+@app.command()
+def discover(
+    store: StoreArgument,
+    at_least: Annotated[float | None, typer.Option(metavar="X", help="The goal. Default: at least 1.")] = None,
+    at_most: Annotated[float | None, typer.Option(metavar="X", help="The goal, or its upper end.")] = None,
+    output: Output = None,
+    select: Select = None,
+    scenario: Scenario = None,
+    summed: Sum = None,
+    averaged: Mean = None,
+    benefit: Benefit = False,
+    drop_failed: DropFailed = False,
+    form: FormatOption = Format.TABLE,
+    out: OutFile = None,
+) -> None:
+    """Find the ranges of the factors in which an output meets a goal."""
+    from smeltsim.cli import analysing
+
+    view = _view(select, scenario, summed, averaged, None, benefit, drop_failed)
+    analysing.discovery(store, output, view, at_least, at_most, analysing.Outlet(form, out))

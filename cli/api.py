@@ -10,7 +10,7 @@ from smeltsim.ensemble.experiment import read_experiment
 from smeltsim.ensemble.function_loading import function_study
 from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.models import Study
-from smeltsim.ensemble.planning import Plan, draw_up
+from smeltsim.ensemble.planning import Plan, as_grown, draw_up
 from smeltsim.ensemble.progress import Reporter
 from smeltsim.ensemble.running import run_study
 from smeltsim.ensemble.status import Status
@@ -52,7 +52,8 @@ def run(
 
 def plan(experiment: ExperimentSource, out: PathName | None = None, *, data: PathName | None = None) -> Plan:
     """Check an experiment, and say what `run` would cost. Nothing is written."""
-    return draw_up(load_study(experiment, data), None if out is None else Location.of(out)).plan
+    location = None if out is None else Location.of(out)
+    return draw_up(as_grown(load_study(experiment, data), location), location).plan
 
 
 def load_study(source: ExperimentSource, data: PathName | None) -> Study:

@@ -27,3 +27,4 @@ class Format(StrEnum):
 
 
 FormatOption = Annotated[Format, typer.Option("--format", case_sensitive=False, help="The form of the result.")]
+OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Save as a new .csv, .json or .nc file.")]

@@ -42,7 +42,8 @@ def run(
     """Run what the store lacks, then print the indices."""
     if not (dry_run or scheduler or cluster):
         preload_workers("smeltsim.cli.ibm")
-    from smeltsim.cli import api, printing
+    from smeltsim.cli import analysing, api
+    from smeltsim.ensemble.analysis.api import open_store
     from smeltsim.ensemble.clusters import Compute
 
     if out is None:
@@ -66,7 +67,7 @@ def run(
     if not outcome.complete:
         print(_status_text(outcome), file=sys.stderr)
         raise RunError(f"{outcome.failed:,} runs failed. The same command tries them again")
-    printing.headline(out)
+    analysing.headline(open_store(out))
 
 
 def _print_plan(plan: "Plan") -> None:

@@ -11,7 +11,7 @@ from smeltsim.lazy import on_demand
 if TYPE_CHECKING:
     from smeltsim.cli.api import plan, run
     from smeltsim.data.forcing import load_forcing
-    from smeltsim.ensemble.analysis.api import analyze
+    from smeltsim.ensemble.analysis.api import analyze, convergence, discover, main_effects
     from smeltsim.ensemble.status import status
     from smeltsim.model.listing import parameters
     from smeltsim.model.simulation import simulate
@@ -21,7 +21,10 @@ __all__ = [
     "RunError",
     "SmeltsimWarning",
     "analyze",
+    "convergence",
+    "discover",
     "load_forcing",
+    "main_effects",
     "parameters",
     "plan",
     "run",
@@ -33,6 +36,9 @@ __getattr__ = on_demand(
     __name__,
     {
         "analyze": "smeltsim.ensemble.analysis.api",
+        "convergence": "smeltsim.ensemble.analysis.api",
+        "discover": "smeltsim.ensemble.analysis.api",
+        "main_effects": "smeltsim.ensemble.analysis.api",
         "load_forcing": "smeltsim.data.forcing",
         "parameters": "smeltsim.model.listing",
         "plan": "smeltsim.cli.api",

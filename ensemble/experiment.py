@@ -18,7 +18,7 @@ MOST_FACTORS = 500
 
 # The keys of [design] that each method takes, beside method, replicates and seed.
 METHODS = {
-    "sobol": ("n", "second_order"),
+    "sobol": ("n", "second_order", "precision", "max_n"),
     "morris": ("n", "levels", "candidates"),
     "lhs": ("n",),
     "grid": ("n",),
@@ -39,6 +39,8 @@ class DesignSettings(Section):
     method: str = "sobol"
     n: Annotated[int, Field(ge=1)] = 1
     second_order: bool = False
+    precision: Annotated[float, Field(gt=0, lt=1)] | None = None
+    max_n: Annotated[int, Field(ge=2)] = 16384
     levels: Annotated[int, Field(ge=2, le=100)] = 4
     candidates: Annotated[int, Field(ge=0, le=1000)] = 0
     file: str = ""
@@ -69,6 +71,9 @@ class Experiment:
     factors: tuple[Factor, ...]
     outputs: tuple[str, ...] | None  # None for all
     scenarios: dict[str, dict[str, Any]]  # the baseline first; the model gives them their meaning
+
+    def with_n(self, n: int) -> "Experiment":
+        return replace(self, design=self.design.model_copy(update={"n": n}))
 
     def place(self, section: str, key: str = "") -> str:
         return f"{self.origin}: [{section}] {key}".rstrip()
@@ -121,7 +126,7 @@ class Experiment:
 
     def describe(self) -> dict[str, Any]:
         """Everything but the model, as a store records it."""
-        keys = {"method", "replicates", "seed", *METHODS[self.design.method]} - {"file"}
+        keys = {"method", "replicates", "seed", *METHODS[self.design.method]} - {"file", "precision", "max_n"}
         return {
             "title": self.title,
             "design": self.design.model_dump(include=keys),
@@ -165,6 +170,8 @@ def _design(table: Mapping[str, Any]) -> DesignSettings:
         raise InputError(f"n must be 2 or more for the method {method!r}")
     if method == "table" and not design.file:
         raise InputError('the method "table" needs file = "points.csv"')
+    if "max_n" in design.model_fields_set and (design.precision is None or design.max_n < n):
+        raise InputError(f"max_n goes with precision, and must be at least n = {n}")
     if design.levels % 2:
         raise InputError(f"levels must be even, not {design.levels}")
     if design.candidates and design.candidates <= n:

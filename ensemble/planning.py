@@ -4,7 +4,7 @@ import math
 import pickle
 import time
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numcodecs
@@ -52,12 +52,16 @@ def draw_up(study: Study, location: Location | None) -> Blueprint:
     experiment = study.experiment
     points, replicates = _checked_size(study), experiment.design.replicates
     runs = len(experiment.scenarios) * points * replicates
+    if experiment.design.precision:
+        _checked_size(replace(study, experiment=experiment.with_n(experiment.design.max_n)))
     store = Store(location) if location and read_root(location) else None
     if store:
         provenance.require_same_experiment(study, store)
 
     layout, sample, seconds = _trial(study, repeat=store is None)
-    chunk_shape = _chunk_shape(layout, runs, replicates, study.seconds_per_run or seconds)
+    # A design that may double gets larger chunks, as they cannot change later.
+    growth = min(8, max(1, experiment.design.max_n // experiment.design.n)) if experiment.design.precision else 1
+    chunk_shape = _chunk_shape(layout, runs * growth, replicates, study.seconds_per_run or seconds)
     left = runs
     if store:
         layout = _as_stored(layout, store)
@@ -79,6 +83,15 @@ def draw_up(study: Study, location: Location | None) -> Blueprint:
             "free. Lower n, or keep fewer [outputs] variables"
         )
     return Blueprint(plan, layout, chunk_shape)
+
+
+def as_grown(study: Study, location: Location | None) -> Study:
+    """A design that doubles until it is precise goes on from the size that its store has reached."""
+    experiment = study.experiment
+    if not (experiment.design.precision and location and read_root(location)):
+        return study
+    reached = Store(location).experiment["design"].get("n", 0)
+    return replace(study, experiment=experiment.with_n(max(reached, experiment.design.n)))
 
 
 def _checked_size(study: Study) -> int:

@@ -2,32 +2,82 @@
 
 import contextlib
 import pickle
+import sys
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+from distributed import Client
 
 from smeltsim.ensemble import provenance, resuming, store_setup
+from smeltsim.ensemble.analysis.api import indices_of
+from smeltsim.ensemble.analysis.convergence import widest_margin
+from smeltsim.ensemble.analysis.export import overall_only
 from smeltsim.ensemble.claim import claim
 from smeltsim.ensemble.clusters import Compute
 from smeltsim.ensemble.designs import Design, make_design
 from smeltsim.ensemble.dispatch import Work, check_cluster, dispatch
 from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.models import Study
-from smeltsim.ensemble.planning import Blueprint, draw_up
+from smeltsim.ensemble.planning import Blueprint, as_grown, draw_up
 from smeltsim.ensemble.progress import Reporter
 from smeltsim.ensemble.schema import FAILED, PENDING
 from smeltsim.ensemble.status import Status, read_status
 from smeltsim.ensemble.store import Store, read_root
 from smeltsim.ensemble.tasks import Job
 from smeltsim.ensemble.versions import versions
-from smeltsim.errors import InputError, RunError
+from smeltsim.errors import InputError, RunError, warn
 
 
 def run_study(study: Study, location: Location, compute: Compute, batch_size: int | None, report: Reporter) -> Status:
     if batch_size is not None and batch_size < 1:
         raise InputError(f"the batch size must be 1 or more, not {batch_size}")
+    study = as_grown(study, location)
+    with contextlib.ExitStack() as stack:
+        clients: list[Client] = []
+
+        def connect(tasks: int) -> Client:
+            """The cluster starts when there is work, and lasts through every doubling."""
+            if not clients:
+                clients.append(
+                    stack.enter_context(compute.connect(sys.maxsize if study.experiment.design.precision else tasks))
+                )
+            return clients[0]
+
+        while True:
+            status = _fill(study, location, connect, batch_size, report)
+            if not (status.complete and _needs_doubling(study, location, report)):
+                return status
+            study = replace(study, experiment=study.experiment.with_n(2 * study.experiment.design.n))
+
+
+def _needs_doubling(study: Study, location: Location, report: Reporter) -> bool:
+    design = study.experiment.design
+    if design.precision is None:
+        return False
+    result = indices_of(Store(location), None, {})
+    margin = widest_margin(overall_only(result))
+    said = f"At n = {design.n:,} the widest interval of {result.attrs['output']} is ±{margin:.3f}"
+    if not margin > design.precision:
+        report.say(
+            f"{said}, within the precision of {design.precision:g}." if margin >= 0 else "The indices are undefined."
+        )
+        return False
+    if 2 * design.n > design.max_n:
+        warn(
+            f"{said}. The precision of {design.precision:g} is NOT reached, and max_n = {design.max_n:,} allows no more"
+        )
+        return False
+    report.say(f"{said}; doubling n.")
+    return True
+
+
+def _fill(
+    study: Study, location: Location, connect: Callable[[int], Client], batch_size: int | None, report: Reporter
+) -> Status:
     # Bad input must leave a new place untouched, and a store in use must be refused before any trial run.
     blueprint = None if read_root(location) else draw_up(study, location)
-    with claim(location, report.say) as token, contextlib.ExitStack() as stack:
+    with claim(location, report.say) as token:
         if blueprint is None or read_root(location):
             blueprint = draw_up(study, location)
         model = pickle.dumps(study.model)
@@ -39,7 +89,7 @@ def run_study(study: Study, location: Location, compute: Compute, batch_size: in
         except OSError as error:
             raise RunError(f"cannot write to {location}: {error}") from None
         if todo:
-            client = stack.enter_context(compute.connect(len(todo)))
+            client = connect(len(todo))
             check_cluster(client, job)
             total = int(np.prod(store.shape))
             with report.counting(total - sum(work.left for work in todo), total) as advance:

@@ -1,13 +1,15 @@
 """The design as the store records it, and which of its blocks an analysis may use."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from smeltsim.ensemble.analysis.selection import Quantity
 from smeltsim.ensemble.schema import CHANCE, EXTINCT, FAILED, PENDING, Array, block_size
 from smeltsim.ensemble.store import DAMAGE, Store
-from smeltsim.errors import RunError, listed
+from smeltsim.errors import InputError, RunError, listed
 
 _BLOCK_WORDS = {"sobol": "base samples", "morris": "trajectories"}
 _DROP_ADVICE = "--drop-failed (drop_failed=True) leaves them out, which can bias the result"
@@ -54,6 +56,29 @@ class Sample:
     def points(self) -> Array:
         """By block and row."""
         return self.blocks[:, None] * self.design.block + np.arange(self.design.block)
+
+    def single_numbers(self) -> Array:
+        """The quantity by point, if it has no other dimensions."""
+        if dims := self.quantity.values.dims[1:]:
+            raise InputError(
+                f"this needs one number for each point: select one label of, sum or average {listed(dims)}"
+            )
+        return self.quantity.values.values
+
+    def attrs(self, store: Store, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> dict[str, Any]:
+        """What every result says of itself."""
+        quantity = self.quantity
+        return {
+            "title": store.attrs["title"],
+            "output": quantity.name,
+            "quantity": f"{quantity.label} (logarithm)" if quantity.logged else quantity.label,
+            "units": "" if quantity.logged else quantity.units,
+            "method": self.design.method,
+            "n": len(self.blocks),
+            "log": int(quantity.logged),
+            "notes": "\n".join(dict.fromkeys([*quantity.notes, *notes])),
+            "warnings": "\n".join(filter(None, [store.attrs.get("caveats"), *self.warnings, *warnings])),
+        }
 
 
 def usable(store: Store, quantity: Quantity, drop_failed: bool, least: int = 2) -> Sample:

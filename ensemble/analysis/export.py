@@ -48,6 +48,12 @@ def long_table(result: xr.Dataset) -> pd.DataFrame:
     )
 
 
+def as_dataset(table: pd.DataFrame) -> xr.Dataset:
+    """For NetCDF, which takes no column of mixed types."""
+    columns = {name: column if column.dtype.kind in "fiuM" else column.map(str) for name, column in table.items()}
+    return xr.Dataset({name: ("row", column.to_numpy()) for name, column in columns.items()}, attrs=table.attrs)
+
+
 def as_csv(table: pd.DataFrame) -> str:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
     safe = table.apply(lambda column: column if column.dtype.kind in "fiubM" else column.map(_inert))

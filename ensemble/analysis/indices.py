@@ -47,7 +47,7 @@ def compute_indices(store: Store, sample: Sample, resamples: int, client: Any) -
         raise InputError(f"{store.location} has a {design.method} design, which gives no sensitivity indices")
     if not 10 <= resamples <= 10_000:
         raise InputError(f"resamples must be from 10 to 10,000, not {resamples}")
-    notes, warnings = list(quantity.notes), list(sample.warnings)
+    notes: list[str] = []
     try:
         if "scenario" in quantity.values.dims:
             names = quantity.values["scenario"].values.tolist()
@@ -68,7 +68,7 @@ def compute_indices(store: Store, sample: Sample, resamples: int, client: Any) -
                 result[name] = result[name].where(~result["factor"].isin(unsigned))
         if unsigned:
             notes.append(f"A signed effect means nothing for a choice or a group, so {listed(unsigned)} has only mu*.")
-    warnings += _undefined(result, quantity.logged) + _heavy_tail(sample)
+    warnings = _undefined(result, quantity.logged) + _heavy_tail(sample)
     if "delta" in result and (result["delta"].isnull() & (result["undefined"] == "")).any():
         warnings.append(
             "Delta is undefined for a constant factor, and where the output is constant over part of its range."
@@ -76,20 +76,7 @@ def compute_indices(store: Store, sample: Sample, resamples: int, client: Any) -
     if CHANCE in design.members:
         notes.append("chance is the random seed: the variance that no factor explains.")
     result = result.assign_coords(label=("factor", np.array([factor_label(store, n) for n in design.members], object)))
-    return result.assign_attrs(
-        title=store.attrs["title"],
-        output=quantity.name,
-        quantity=("Logarithm of " + quantity.label[0].lower() + quantity.label[1:])
-        if quantity.logged
-        else quantity.label,
-        units="" if quantity.logged else quantity.units,
-        method=design.method,
-        n=len(sample.blocks),
-        resamples=resamples,
-        log=int(quantity.logged),
-        notes="\n".join(dict.fromkeys(notes)),
-        warnings="\n".join(filter(None, [store.attrs.get("caveats"), *warnings])),
-    )
+    return result.assign_attrs(sample.attrs(store, notes, warnings), resamples=resamples)
 
 
 def _of_scenario(
@@ -198,7 +185,10 @@ def _heavy_tail(sample: Sample) -> list[str]:
     if sample.design.method != "sobol" or values.ndim > 1 or len(sample.blocks) < 100:
         return []
     used = values.values[sample.points]
-    squares = np.sort(((used - used.mean()) ** 2).sum(axis=1))
-    if squares[-(len(squares) // 100) :].sum() <= squares.sum() / 2:
+    squares = ((used - used.mean()) ** 2).sum(axis=1)
+    if not 0 < squares.max() < np.inf:
         return []
-    return ["One percent of the base samples hold most of the variance, so the indices are unsteady. Try the log."]
+    effective = 1 / ((squares / squares.sum()) ** 2).sum()  # Kish's effective sample size
+    if effective >= 15:
+        return []
+    return [f"The variance rests on about {effective:.0f} base samples, so the indices are unsteady. Try the log."]

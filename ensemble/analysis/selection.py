@@ -16,6 +16,9 @@ from smeltsim.names import recognise
 # Differences below this share of a value are round-off.
 _ROUND_OFF = {4: 5e-7, 8: 1e-12}
 
+# In place of a scenario's name: the first one that there is.
+FIRST = "\0first"
+
 
 class View(TypedDict, total=False):
     """The steps from an output to the quantity, in the order in which they are taken."""
@@ -139,8 +142,11 @@ def _scenarios(store: Store, values: xr.DataArray, chosen: Any, benefit: bool) -
     if "scenario" in values.dims:
         if "scenario" not in values.coords or not set(values["scenario"].values.tolist()) <= set(names):
             raise InputError(f"the DataArray's scenarios must be labelled as those of {store.location}")
-        positions = slice(None) if chosen is None else find_labels(values["scenario"], chosen)
-        names = values["scenario"].values[positions].tolist()
+        names = values["scenario"].values.tolist()
+        if chosen is FIRST:
+            names = [name for name in names if not (benefit and name == BASELINE)][:1]
+        elif chosen is not None:
+            names = [names[position] for position in find_labels(values["scenario"], chosen)]
     if not benefit:
         return names
     others = [name for name in names if name != BASELINE]

@@ -1,0 +1,98 @@
+"""Sensitivity indices as text for the terminal."""
+
+import numpy as np
+import xarray as xr
+
+from smeltsim.cli.printing import aligned
+from smeltsim.ensemble.analysis import export
+from smeltsim.ensemble.analysis.indices import INDEX_NAMES, RANKED_BY
+from smeltsim.ensemble.analysis.selection import display_labels
+
+_METHOD_WORDS = {
+    "sobol": "Sobol indices from {n:,} base samples",
+    "morris": "Morris effects from {n:,} trajectories",
+}
+_MOST_LINES = 48  # of a table by cell
+
+
+def indices_text(result: xr.Dataset) -> str:
+    attrs = result.attrs
+    words = _METHOD_WORDS.get(attrs["method"], "Delta and PAWN from {n:,} points").format(n=attrs["n"])
+    synthetic = " (synthetic forcing)" if "forcing is synthetic" in attrs["warnings"] else ""
+    parts = [f"{attrs['quantity']}{synthetic}\n{words}, with 95% intervals\n"]
+    for scenario in result["scenario"].values if "scenario" in result.dims else [None]:
+        one = result if scenario is None else result.sel(scenario=scenario, drop=True)
+        if scenario is not None:
+            parts.append(f"Scenario {scenario}\n")
+        parts += _cells_text(one) if export.cell_dims(one) else [_ranking_text(one)]
+    notes = attrs["notes"].split("\n") + ["* not distinguishable from zero"] * any(
+        "*\n" in p or "* " in p for p in parts[1:]
+    )
+    return "\n".join([*parts, "".join(f"{note}\n" for note in notes if note)]).rstrip("\n") + "\n"
+
+
+def _cells_text(result: xr.Dataset) -> list[str]:
+    dims, index = export.cell_dims(result), RANKED_BY[result.attrs["method"]]
+    parts = []
+    if (overall := export.overall_only(result)) is not result:
+        parts.append(f"Over all cells, weighted by their variance\n{_ranking_text(overall)}")
+    values = result[index].transpose(*dims, "factor")
+    cells = values.size // values.sizes["factor"]
+    if cells > _MOST_LINES:
+        return [
+            *parts,
+            f"There are {cells:,} cells. --format csv has them all; --select, --sum and --mean make fewer.\n",
+        ]
+    labels = [display_labels(result[dim]) for dim in dims]
+    rows = [[*map(str, dims), *result["factor"].values]]
+    for position in np.ndindex(values.shape[:-1]):
+        names = [label[i] for label, i in zip(labels, position, strict=True)]
+        rows.append([*names, *(_number(value, index) for value in values.values[position])])
+    return [*parts, f"{index} by cell; --format csv adds the intervals\n{aligned(rows, range(len(dims)))}"]
+
+
+def _ranking_text(result: xr.Dataset) -> str:
+    indices = [name for name in INDEX_NAMES if name in result and name != "S2"]
+    order = np.argsort(-result[RANKED_BY[result.attrs["method"]]].fillna(-np.inf).values, kind="stable")
+    rows = [["factor", *(title for index in indices for title in (index, "interval "))]]
+    for i in order:
+        one = result.isel(factor=i)
+        rows.append([one["factor"].item(), *(cell for index in indices for cell in _with_interval(one, index))])
+    if "S2" not in result:
+        return aligned(rows)
+    pairs = sorted(
+        zip(*np.triu_indices(len(order), 1), strict=True),
+        key=lambda pair: -np.nan_to_num(result["S2"].values[pair]),
+    )
+    names = result["factor"].values
+    more = [
+        [f"{names[j]}:{names[k]}", *_with_interval(result.isel(factor=j, other_factor=k), "S2")] for j, k in pairs[:10]
+    ]
+    return f"{aligned(rows)}\n{aligned([['strongest pairs', 'S2', 'interval '], *more])}"
+
+
+def _with_interval(one: xr.Dataset, index: str) -> tuple[str, str]:
+    estimate, low, high = (float(one[index + end]) for end in ("", "_low", "_high"))
+    if np.isnan(estimate):
+        return "undefined", ""
+    return _number(
+        estimate, index
+    ), f"{_number(low, index)} to {_number(high, index)}{'*' if low <= 0 <= high else ' '}"
+
+
+def _number(value: float, index: str) -> str:
+    if np.isnan(value):
+        return "undefined"
+    return f"{value:.3g}" if index in ("mu", "mu_star", "sigma") else f"{value:z.3f}"
+
+
+def convergence_text(result: xr.Dataset) -> str:
+    index = RANKED_BY[result.attrs["method"]]
+    values, margins = result[index].values, (result[f"{index}_high"] - result[index]).values
+    rows = [["factor", *(f"n = {n}" for n in result["n"].values)]]
+    for i in np.argsort(-np.nan_to_num(values[-1]), kind="stable"):
+        cells = [
+            f"{_number(value, index)} ±{margin:.2g}" for value, margin in zip(values[:, i], margins[:, i], strict=True)
+        ]
+        rows.append([result["factor"].values[i], *cells])
+    return f"{result.attrs['quantity']}: {index} as the sample grows\n\n{aligned(rows)}\n{result.attrs['verdict']}\n"
