@@ -6,6 +6,7 @@ BIN := .venv/bin
 
 demo: .venv/installed
 	$(BIN)/smeltsim run quickstart --out quickstart.zarr
+	@$(BIN)/smeltsim report quickstart.zarr --out quickstart.html
 
 test: .venv/test-tools
 	$(BIN)/python -P -m pytest $(ARGS)

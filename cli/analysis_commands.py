@@ -1,11 +1,13 @@
 """The commands that read a store."""
 
 import contextlib
+import time
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from smeltsim.cli.options import Format, FormatOption, OutFile, Scheduler, StoreArgument
+from smeltsim.cli.options import Format, FormatOption, Interrupted, OutFile, Scheduler, StoreArgument
 from smeltsim.errors import InputError
 
 if TYPE_CHECKING:
@@ -120,3 +122,34 @@ def discover(
 
     view = _view(select, scenario, summed, averaged, None, benefit, drop_failed)
     analysing.discovery(store, output, view, at_least, at_most, analysing.Outlet(form, out))
+
+
+@app.command()
+def report(
+    store: StoreArgument,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Default: the store's name + .html.")] = None,
+    select: Select = None,
+    drop_failed: DropFailed = False,
+) -> None:
+    """Write one HTML file with every view, which works offline."""
+    from smeltsim.ensemble.dashboard.api import report as write_report
+
+    chosen = _view(select, None, None, None, None, False, False)["select"]
+    print(write_report(store, out, select=chosen, drop_failed=drop_failed))
+
+
+@app.command()
+def dashboard(
+    store: StoreArgument,
+    port: Annotated[int | None, typer.Option(min=0, max=65535, help="Default: 8050, or a free one.")] = None,
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. Others than this one have no login.")
+    ] = "127.0.0.1",
+) -> None:
+    """Serve a live view of a store, until Ctrl-C."""
+    from smeltsim.ensemble.dashboard.api import dashboard as serve
+
+    with serve(store, host=host, port=port) as server, contextlib.suppress(Interrupted):
+        print(server.url, flush=True)
+        while True:
+            time.sleep(60)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from smeltsim.data.conditions import Conditions
-from smeltsim.data.geography import MONTHS, STRATA
+from smeltsim.data.geography import MONTHS, STRATA, WATERWAYS
 from smeltsim.data.labels import MONTH_NAMES
 from smeltsim.ensemble.models import Model, Run
 from smeltsim.ensemble.schema import Coordinate, Layout, Variable
@@ -34,10 +34,15 @@ class SmeltModel(Model):
         years = next(iter(self.conditions.values())).years
         months = ";".join(f"{month}={MONTH_NAMES[month - 1][:3]},{MONTH_NAMES[month - 1]}" for month in MONTHS)
         strata = ";".join(f"{s.name}={s.short_name},{number}" for number, s in enumerate(STRATA, 1))
+        links = " ".join(f"{one}-{other}" for one, other in WATERWAYS)
         coords = {
             "year": ("year", years, {"long_name": "cohort year, February to January"}),
             "month": ("month", MONTHS, {"long_name": "calendar month", "aliases": months}),
-            "stratum": ("stratum", [s.name for s in STRATA], {"long_name": "stratum", "aliases": strata}),
+            "stratum": (
+                "stratum",
+                [s.name for s in STRATA],
+                {"long_name": "stratum", "aliases": strata, "links": links},
+            ),
             "longitude": (
                 "stratum",
                 [s.longitude for s in STRATA],

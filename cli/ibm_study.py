@@ -22,6 +22,9 @@ from smeltsim.model.parameters import DEFAULT_PRESET, PARAMETERS, PRESETS
 from smeltsim.names import recognise
 from smeltsim.text import resolve_path
 
+# The outputs whose spread a report shows.
+_OVERVIEW = "june_growth_rate abundance january_length entrained_fraction"
+
 
 def smelt_study(experiment: Experiment, data: str | Path | None) -> Study:
     with at(experiment.place("model", "preset")):
@@ -69,7 +72,7 @@ def smelt_study(experiment: Experiment, data: str | Path | None) -> Study:
         factor_attrs={
             name: {"long_name": PARAMETERS[name].label, "units": PARAMETERS[name].units or "1"} for name in varied
         },
-        attrs={key: value for key, value in attrs.items() if value},
+        attrs={key: value for key, value in attrs.items() if value} | {"overview": _OVERVIEW},
         seconds_per_run=_rough_seconds(baseline, forcing.sizes["year"]),
     )
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from smeltsim.cli import analysis_commands, data_commands, run_commands
+from smeltsim.cli.options import Interrupted
 from smeltsim.errors import InputError, RunError, SmeltsimWarning
 
 app = typer.Typer(
@@ -36,10 +37,6 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
 ) -> None:
     pass
-
-
-class Interrupted(BaseException):
-    """Ctrl-C or a request to end. Not KeyboardInterrupt, which the command-line library would answer itself."""
 
 
 def _interrupt(number: int, frame: object) -> None:

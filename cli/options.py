@@ -1,4 +1,4 @@
-"""Arguments and options that several commands share."""
+"""What several commands share."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -28,3 +28,7 @@ class Format(StrEnum):
 
 FormatOption = Annotated[Format, typer.Option("--format", case_sensitive=False, help="The form of the result.")]
 OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Save as a new .csv, .json or .nc file.")]
+
+
+class Interrupted(BaseException):
+    """Ctrl-C or a request to end. Not KeyboardInterrupt, which the command-line library would answer itself."""

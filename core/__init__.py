@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from smeltsim.cli.api import plan, run
     from smeltsim.data.forcing import load_forcing
     from smeltsim.ensemble.analysis.api import analyze, convergence, discover, main_effects
+    from smeltsim.ensemble.dashboard.api import dashboard, figures, report
     from smeltsim.ensemble.status import status
     from smeltsim.model.listing import parameters
     from smeltsim.model.simulation import simulate
@@ -22,11 +23,14 @@ __all__ = [
     "SmeltsimWarning",
     "analyze",
     "convergence",
+    "dashboard",
     "discover",
+    "figures",
     "load_forcing",
     "main_effects",
     "parameters",
     "plan",
+    "report",
     "run",
     "simulate",
     "status",
@@ -39,6 +43,9 @@ __getattr__ = on_demand(
         "convergence": "smeltsim.ensemble.analysis.api",
         "discover": "smeltsim.ensemble.analysis.api",
         "main_effects": "smeltsim.ensemble.analysis.api",
+        "dashboard": "smeltsim.ensemble.dashboard.api",
+        "figures": "smeltsim.ensemble.dashboard.api",
+        "report": "smeltsim.ensemble.dashboard.api",
         "load_forcing": "smeltsim.data.forcing",
         "parameters": "smeltsim.model.listing",
         "plan": "smeltsim.cli.api",

@@ -50,3 +50,20 @@ PREY = (
 
 # A cohort year runs from February to January, and is named for its February.
 MONTHS = (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 1)
+
+# The main waterways between strata (numbered from 1), for drawing a schematic map. The model does not use them.
+WATERWAYS = (
+    (1, 5),
+    (2, 5),
+    (2, 4),
+    (4, 6),
+    (3, 6),
+    (5, 7),
+    (6, 7),
+    (7, 8),
+    (7, 9),
+    (8, 11),
+    (9, 12),
+    (10, 12),
+    (11, 12),
+)

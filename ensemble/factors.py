@@ -133,7 +133,9 @@ def read_factor(name: str, entry: Any, folder: Path) -> Factor:
     if extras.weights is not None and kind != "choice":
         raise InputError("weights go only with choice")
     weights: tuple[float, ...] = ()
-    if kind == "choice":
+    if kind == "choice" and isinstance(given, str) and extras.weights is None:
+        values, weights = _choices(*_weighted_choices(name, resolve_path(given, folder)))
+    elif kind == "choice":
         values, weights = _choices(given, extras.weights)
     elif kind == "empirical":
         values = _draws(name, given, folder)
@@ -186,6 +188,14 @@ def _choices(given: Any, weights: list[float] | None) -> tuple[tuple[Any, ...], 
         raise InputError(f"weights cannot be negative or all zero: {weights!r}")
     kept = [(value, weight) for value, weight in zip(given, weights, strict=True) if weight > 0]
     return tuple(value for value, _ in kept), tuple(weight for _, weight in kept)
+
+
+def _weighted_choices(name: str, path: Path) -> tuple[list[Any], list[float]]:
+    """From a table with a column named as the factor, and one of weights."""
+    table = read_table(path, [name, "weight"])
+    table.refuse_duplicates("choice", table.text(name))
+    table.refuse("weight", table.numbers("weight") < 0, "is negative")
+    return list(_table_column(table, name)), table.numbers("weight").tolist()
 
 
 def _draws(name: str, given: Any, folder: Path) -> tuple[float, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 from smeltsim.ensemble.models import Model, Run
 from smeltsim.ensemble.schema import Coordinate, Layout, Variable
 
-_KEPT_ATTRS = ("units", "long_name", "scale")
+_KEPT_ATTRS = ("units", "long_name", "scale", "summed_over")
 
 
 class FunctionModel(Model):

@@ -29,10 +29,10 @@ OUTPUTS = {
     "june_growth_rate": _output(("year",), "1", "Population growth rate, June to June"),
     "january_length": _output(("year",), "mm", "Mean length in January"),
     "entrained_fraction": _output(("year", "month"), "1", "Share of fish entrained"),
-    "abundance": _output(_CUBE, "fish", "Abundance", scale="log"),
+    "abundance": _output(_CUBE, "fish", "Abundance", scale="log", summed_over="stratum"),
     "mean_length": _output(_CUBE, "mm", "Mean length", weighted_by="abundance"),
-    "entrained": _output(_CUBE, "fish", "Fish entrained", scale="log"),
-    "eggs": _output(_CUBE, "eggs", "Eggs laid", scale="log"),
+    "entrained": _output(_CUBE, "fish", "Fish entrained", scale="log", summed_over="stratum"),
+    "eggs": _output(_CUBE, "eggs", "Eggs laid", scale="log", summed_over="stratum"),
 }
 
 

@@ -64,7 +64,7 @@ _DECLARED = (
     _P("m_scale", 0.165, (0, 1), "1/day", "Mortality curve: scale", ROSE_II),
     _P("m_exponent", -0.322, (-2, 0), "", "Mortality curve: exponent of length", ROSE_II),
     _P("survival_cap", 0.999, (0.5, 1), "", "Highest monthly survival", IBMR),
-    _P("alpha_fl", 0.63, (0, 1), "", "Feeding left in clear water", f"{IBMR}, calibrated"),
+    _P("alpha_fl", 0.63, (0, 1), "", "Floor of the turbidity effects, α_FL", f"{IBMR}, calibrated"),
     _P("clarity_midpoint", 56.2, (1, 300), "cm", "Secchi depth of half the clarity effect", APPENDIX),
     _P("clarity_slope", 0.1, (0, 2), "1/cm", "Steepness of the clarity effect", APPENDIX),
     _P("starvation", "condition", ("condition", "monthly-loss"), "", "Starvation rule", IBMR),

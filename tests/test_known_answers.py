@@ -140,7 +140,7 @@ def test_a_precision_out_of_reach_is_said_to_be(command, tmp_path):
 def test_the_verdict_and_the_n_that_it_asks_for(command, run, tmp_path):
     small = smeltsim.convergence(run(write_experiment(tmp_path, NOISY, n=128), tmp_path / "s"), precision=0.05)
     assert (small.attrs["settled"], small["n"].values.tolist()) == (0, [16, 32, 64, 128])
-    assert "in doubt for b and chance" in small.attrs["verdict"]
+    assert "in doubt for b against chance" in small.attrs["verdict"]
     at_64 = smeltsim.analyze(run(write_experiment(tmp_path, NOISY, n=64), tmp_path / "half"))
     np.testing.assert_allclose(small["ST"].sel(n=64), at_64["ST"])
     run(write_experiment(tmp_path, NOISY, n=small.attrs["n_needed"]), tmp_path / "s")

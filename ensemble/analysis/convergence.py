@@ -19,8 +19,13 @@ EQUALS_WITHIN = 0.02
 _SMALLEST = {"sobol": 16, "morris": 4, "lhs": 64, "table": 64}
 
 
-def assess(store: Store, sample: Sample, precision: float, resamples: int, client: Any) -> xr.Dataset:
-    """Precision is an interval's half-width; for Morris, as a share of the largest mu*."""
+def assess(
+    store: Store, sample: Sample, precision: float, resamples: int, client: Any, naming: str = "factor"
+) -> xr.Dataset:
+    """Precision is an interval's half-width; for Morris, as a share of the largest mu*.
+
+    The verdict calls factors by the coordinate `naming`.
+    """
     if not 0 < precision < 1:
         raise InputError(f"precision must lie between 0 and 1, not {precision}")
     full = overall_only(compute_indices(store, sample, resamples, client))
@@ -42,7 +47,7 @@ def assess(store: Store, sample: Sample, precision: float, resamples: int, clien
     scale = float(full[ranked].max()) if method == "morris" else 1.0
     widest = widest_margin(full) / scale
     needed = n if widest <= precision else 2 ** math.ceil(math.log2(n * (widest / precision) ** 2))
-    settled, verdict = _verdict(result, ranked, scale)
+    settled, verdict = _verdict(result, ranked, scale, naming)
     margin = f"±{widest:.0%} of the largest mu*" if method == "morris" else f"±{widest:.3f}"
     advice = f"within the ±{precision:g} asked for" if needed == n else f"±{precision:g} needs about n = {needed:,}"
     return result.assign_attrs(
@@ -59,17 +64,17 @@ def widest_margin(result: xr.Dataset) -> float:
     return float(np.fmax.reduce([float((result[f"{name}_high"] - result[name]).max()) for name in names]))
 
 
-def _verdict(result: xr.Dataset, ranked: str, scale: float) -> tuple[bool, str]:
+def _verdict(result: xr.Dataset, ranked: str, scale: float, naming: str) -> tuple[bool, str]:
     """Settled if each pair of factors is either apart, and was in that order at N/2 too, or equal in practice."""
     result = result.sel(factor=result[ranked].isel(n=-1).notnull().values)
     result = result.isel(factor=np.argsort(-result[ranked].values[-1], kind="stable"))
-    names, history = result["factor"].values, result[ranked].values
+    names, history = result[naming].values, result[ranked].values
     low, high = (result[f"{ranked}_{end}"].values[-1] for end in ("low", "high"))
     if len(history) < 2:
         return False, "The ranking is not settled: there are too few runs to compare with half of them."
     close = (high - low) / 2 <= EQUALS_WITHIN * scale
     doubts = [
-        f"{names[i]} and {names[j]}"
+        f"{names[i]} against {names[j]}"
         for i, j in zip(*np.triu_indices(len(names), 1), strict=True)
         if not (close[i] and close[j]) and not (low[i] > high[j] and history[-2, i] > history[-2, j])
     ]

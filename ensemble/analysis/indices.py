@@ -74,7 +74,7 @@ def compute_indices(store: Store, sample: Sample, resamples: int, client: Any) -
             "Delta is undefined for a constant factor, and where the output is constant over part of its range."
         )
     if CHANCE in design.members:
-        notes.append("chance is the random seed: the variance that no factor explains.")
+        notes.append("Chance is the random seed: the variance that no factor explains.")
     result = result.assign_coords(label=("factor", np.array([factor_label(store, n) for n in design.members], object)))
     return result.assign_attrs(sample.attrs(store, notes, warnings), resamples=resamples)
 
@@ -94,7 +94,8 @@ def _of_scenario(
         estimates = streaming.estimate(flat, floor, design.block, sample.blocks, estimator, resamples, client)
 
     names = np.array(list(design.members), object)
-    result = xr.Dataset(coords={"factor": names, **cells.coords})
+    coords: dict[Any, Any] = {"factor": names, **cells.coords}
+    result: dict[str, Any] = {}
     overall = estimates.overall if design.method == "sobol" and cells.ndim else {}
     for prefix, found, dims, shape in (
         ("", estimates.by_cell, cells.dims, cells.shape),
@@ -104,7 +105,7 @@ def _of_scenario(
             array, factor_dims = array.reshape(2, -1, *shape), ["factor"]
             if index == "S2":
                 array, factor_dims = _square(array, len(names)), ["factor", "other_factor"]
-                result = result.assign_coords(other_factor=names)
+                coords["other_factor"] = names
             estimate, margin = array
             for suffix, data, words in (
                 ("", estimate, ""),
@@ -120,7 +121,7 @@ def _of_scenario(
     )
     reasons = np.array(REASONS, object)[estimates.undefined].reshape(cells.shape)
     result["undefined"] = (cells.dims, reasons, {"long_name": "why a cell has no indices; empty if it has"})
-    return result
+    return xr.Dataset(result, coords)
 
 
 def _square(pairs: Any, size: int) -> Any:

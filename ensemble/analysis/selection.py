@@ -1,7 +1,7 @@
 """The quantity to analyse: an output, cut down, summed or logged, with one value for each point and cell."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
 import numpy as np
@@ -34,13 +34,14 @@ class View(TypedDict, total=False):
 @dataclass(frozen=True)
 class Quantity:
     values: xr.DataArray  # on point and the cells' dimensions, scenario among them if there are several
-    round_off: xr.DataArray  # like `values`: the difference that means nothing
     name: str
     label: str  # in words
     units: str
     scenarios: list[str]  # whose runs it rests on
-    logged: bool
     notes: list[str]
+    logged: bool  # before `transformed`: whether the output asks for it
+    tolerance: float
+    round_off: xr.DataArray  # like `values`: the difference that means nothing
 
 
 def default_output(store: Store) -> str:
@@ -48,10 +49,15 @@ def default_output(store: Store) -> str:
     return (scalars or store.outputs)[0]
 
 
-def quantity(store: Store, output: str | xr.DataArray | None, view: View, keep_replicates: bool = False) -> Quantity:
+def quantity(store: Store, output: str | xr.DataArray | None, view: View) -> Quantity:
+    return transformed(store, reduced(store, output, view), view)
+
+
+def reduced(store: Store, output: str | xr.DataArray | None, view: View, keep_replicates: bool = False) -> Quantity:
+    """The steps that make the output smaller."""
     if strange := set(view) - set(View.__annotations__):
         raise InputError(unknown("option", strange.pop(), View.__annotations__))
-    log, weights = view.get("log"), None
+    log, weighted_by = False, ""
     if isinstance(output, xr.DataArray):
         values, name = _derived(store, output), str(output.name or "derived")
         label, units = name, ""  # attributes survive arithmetic, so they cannot be trusted
@@ -59,10 +65,10 @@ def quantity(store: Store, output: str | xr.DataArray | None, view: View, keep_r
         name = recognise("output", output or default_output(store), store.outputs)
         values = store.dataset[name]
         label, units = values.attrs.get("long_name", name), values.attrs.get("units", "1")
-        log = values.attrs.get("scale") == "log" if log is None else log
-        weights = store.dataset.get(values.attrs.get("weighted_by", ""))
+        log = values.attrs.get("scale") == "log"
+        weighted_by = values.attrs.get("weighted_by", "")
     tolerance = _ROUND_OFF.get(values.dtype.itemsize, 1e-12) if values.dtype.kind == "f" else 1e-12
-    values, notes = values.astype(np.float64), []
+    values, notes = values.reset_coords(drop=True).astype(np.float64, copy=False), []
 
     chosen = {_dimension(values, dim): labels for dim, labels in (view.get("select") or {}).items()}
     scenarios = _scenarios(store, values, chosen.pop("scenario", None), bool(view.get("benefit")))
@@ -79,7 +85,11 @@ def quantity(store: Store, output: str | xr.DataArray | None, view: View, keep_r
         values = values.sum(summed, skipna=False)
         label += f", summed over {listed(summed)}"
     if averaged:
-        values = _mean(values, averaged, None if summed else weights)
+        weights = None if summed else store.dataset.get(weighted_by)
+        values = _mean(values, averaged, weights)
+        if weighted_by:
+            notes.append(f"The mean is {'not ' * (weights is None)}weighted by {weighted_by}.")
+        notes.append("A mean skips any cells without a value.")
         label += f", mean over {listed(averaged)}"
     values = values.squeeze([dim for dim in chosen if values.sizes.get(dim) == 1], drop=True)
 
@@ -87,11 +97,19 @@ def quantity(store: Store, output: str | xr.DataArray | None, view: View, keep_r
         if (replicates := values.sizes["replicate"]) > 1:
             notes.append(f"Each point's value is the mean of its {replicates} replicates.")
         values = values.mean("replicate", skipna=False)
-    round_off = tolerance * abs(values)
+    values = values.transpose("point", ...)
+    return Quantity(values, name, label, "" if units == "1" else units, scenarios, notes, log, tolerance, values)
+
+
+def transformed(store: Store, before: Quantity, view: View) -> Quantity:
+    """The logarithm, and the difference from the baseline."""
+    values, label, notes = before.values, before.label, list(before.notes)
+    log = before.logged if view.get("log") is None else bool(view["log"])
+    round_off = before.tolerance * abs(values)
     if log:
         values = xr.apply_ufunc(_log, values, dask="parallelized", output_dtypes=[float])
-        round_off = xr.full_like(values, tolerance)
-        notes.append(f"{name} is analysed as its natural logarithm.")
+        round_off = xr.full_like(values, before.tolerance)
+        notes.append(f"The natural logarithm of {before.name} is analysed.")
     if view.get("benefit"):
         values = values.drop_sel(scenario=BASELINE) - values.sel(scenario=BASELINE, drop=True)
         round_off = round_off.drop_sel(scenario=BASELINE)
@@ -100,12 +118,7 @@ def quantity(store: Store, output: str | xr.DataArray | None, view: View, keep_r
         if len(store.scenarios) > 1:
             label += f", scenario {values['scenario'].values[0]}"
         values, round_off = (array.squeeze("scenario", drop=True) for array in (values, round_off))
-    values, round_off = (_bare(array) for array in (values, round_off))
-    return Quantity(values, round_off, name, label, "" if units == "1" else units, scenarios, bool(log), notes)
-
-
-def _bare(array: xr.DataArray) -> xr.DataArray:
-    return array.reset_coords(drop=True).transpose("point", ...)
+    return replace(before, values=values, label=label, notes=notes, logged=log, round_off=round_off)
 
 
 def _log(values: Any) -> Any:
@@ -115,10 +128,26 @@ def _log(values: Any) -> Any:
 
 
 def _mean(values: xr.DataArray, dims: list[str], weights: xr.DataArray | None) -> xr.DataArray:
-    """Of the cells that have a value."""
-    weights = values.notnull() if weights is None else weights.reindex_like(values).where(values.notnull(), 0)
-    total = weights.sum(dims, skipna=False)
-    return (values.fillna(0) * weights).sum(dims, skipna=False) / total.where(total > 0)
+    operands = [values] if weights is None else [values, weights.reset_coords(drop=True).reindex_like(values)]
+    return xr.apply_ufunc(
+        _mean_of_present,
+        *operands,
+        kwargs={"axes": tuple(range(-len(dims), 0))},
+        input_core_dims=[dims] * len(operands),
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+        keep_attrs=True,
+    )
+
+
+def _mean_of_present(values: Any, weights: Any = None, *, axes: tuple[int, ...]) -> Any:
+    if weights is None and not np.isnan(mean := values.mean(axes)).any():
+        return mean
+    present = ~np.isnan(values)
+    weights = present if weights is None else weights * present
+    with np.errstate(invalid="ignore"):
+        return np.where(present, values * weights, 0).sum(axes) / weights.sum(axes)
 
 
 def _derived(store: Store, values: xr.DataArray) -> xr.DataArray:

@@ -83,7 +83,7 @@ def estimate(
 
 
 def _compute(task: Any, client: Any) -> Any:
-    return dask.compute(task, scheduler=client)[0]
+    return dask.compute(task, scheduler=client)[0] if dask.is_dask_collection(task) else task
 
 
 def _from_origin(values: Array, first: Array) -> Array:

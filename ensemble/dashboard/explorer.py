@@ -1,0 +1,196 @@
+"""The numbers behind the views, for one moment of a store. Cubes are reduced chunk by chunk, never held whole."""
+
+import hashlib
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import dask
+import numpy as np
+import xarray as xr
+
+from smeltsim.ensemble.analysis.api import PRECISION, RESAMPLES
+from smeltsim.ensemble.analysis.blocks import Sample, StoredDesign, usable
+from smeltsim.ensemble.analysis.convergence import assess
+from smeltsim.ensemble.analysis.indices import compute_indices
+from smeltsim.ensemble.analysis.selection import Quantity, View, default_output, find_labels, reduced, transformed
+from smeltsim.ensemble.location import Location
+from smeltsim.ensemble.schema import BASELINE, RUN_DIMS, Array
+from smeltsim.ensemble.store import DAMAGE, Store, is_finished
+from smeltsim.errors import InputError
+from smeltsim.names import recognise
+
+Kept = TypeVar("Kept")
+Dims = tuple[str, ...]
+
+MOST_LOADED_VALUES = 5_000_000  # a reduced output of more stays in the store and is streamed
+REMEMBERED = 24
+
+
+class Snapshot(Store):
+    """The status is read once, before any values, so every view of a run in progress rests on the same runs."""
+
+    def __init__(self, location: Location) -> None:
+        super().__init__(location)
+        self._status = super().status()
+        self.stamp = hashlib.sha256(self._status.tobytes() + self.attrs["experiment"].encode()).hexdigest()[:16]
+
+    def status(self) -> Array:
+        return self._status
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What the reader has picked."""
+
+    output: str
+    scenario: str = BASELINE
+    benefit: bool = False
+    select: tuple[tuple[str, tuple[int, ...]], ...] = ()  # by dimension, the positions kept
+    drop_failed: bool = False
+
+
+class Explorer:
+    def __init__(self, store: Snapshot) -> None:
+        self.store = store
+        self.design = StoredDesign.of(store)
+        self._memory: OrderedDict[Hashable, Any] = OrderedDict()
+
+    def choice(
+        self,
+        output: str | None = None,
+        scenario: str | None = None,
+        benefit: bool = False,
+        select: Mapping[str, Any] | None = None,
+        drop_failed: bool = False,
+    ) -> Choice:
+        """From names and labels as a user gives them."""
+        store = self.store
+        names = store.scenarios[bool(benefit) :]
+        if not names:
+            raise InputError("a benefit needs the baseline and another scenario")
+        dims = dict.fromkeys(dim for name in store.outputs for dim in self.dims(name))
+        chosen = {recognise("dimension", dim, dims): labels for dim, labels in (select or {}).items()}
+        return Choice(
+            recognise("output", output or default_output(store), store.outputs),
+            recognise("scenario", scenario or names[0], names),
+            bool(benefit),
+            tuple((dim, tuple(find_labels(store.dataset[dim], labels))) for dim, labels in sorted(chosen.items())),
+            bool(drop_failed),
+        )
+
+    def dims(self, output: str) -> Dims:
+        return tuple(map(str, self.store.dataset[output].dims[len(RUN_DIMS) :]))
+
+    def free_dims(self, choice: Choice) -> Dims:
+        """The output's dimensions of which more than one label is picked."""
+        picked = dict(choice.select)
+        sizes = self.store.dataset.sizes
+        return tuple(dim for dim in self.dims(choice.output) if len(picked.get(dim, range(sizes[dim]))) > 1)
+
+    def is_place(self, dim: str) -> bool:
+        coords = self.store.dataset.coords
+        return all(name in coords and coords[name].dims == (dim,) for name in ("longitude", "latitude"))
+
+    def view(self, choice: Choice, keep: Dims = ()) -> View:
+        """What `analyze` would be asked. Dimensions that are not kept are averaged, or summed if the output says so."""
+        dataset, dims = self.store.dataset, self.dims(choice.output)
+        picked = {
+            dim: dataset[dim].to_index()[list(positions)].astype(str).tolist()
+            for dim, positions in choice.select
+            if dim in dims and len(positions) < dataset.sizes[dim]
+        }
+        others = [dim for dim in dims if dim not in keep and len(picked.get(dim, "all")) > 1]
+        summed = [dim for dim in others if dim in dataset[choice.output].attrs.get("summed_over", "").split()]
+        return {
+            "select": picked | {"scenario": [choice.scenario]},
+            "sum": summed,
+            "mean": [dim for dim in others if dim not in summed],
+            "benefit": choice.benefit,
+            "drop_failed": choice.drop_failed,
+        }
+
+    def _remembered(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        if key not in self._memory:
+            self._memory[key] = make()
+            while len(self._memory) > REMEMBERED:
+                self._memory.popitem(last=False)
+        self._memory.move_to_end(key)
+        return self._memory[key]
+
+    def _loaded(self, quantities: list[Quantity]) -> list[Quantity]:
+        small = [q.values if q.values.size <= MOST_LOADED_VALUES else None for q in quantities]
+        try:
+            found = dask.compute(*small, scheduler="threads")
+        except DAMAGE as error:
+            raise self.store.damaged(error) from error
+        return [q if values is None else replace(q, values=values) for q, values in zip(quantities, found, strict=True)]
+
+    def load(self, choice: Choice, keeps: Iterable[Dims]) -> list[Quantity]:
+        """Several reductions of one output, in one pass over it."""
+        views = [self.view(choice, keep) for keep in keeps]
+        keys = [("values", choice.output, repr(view | {"drop_failed": False})) for view in views]
+        found = {key: self._memory[key] for key in keys if key in self._memory}
+        missing = {
+            key: reduced(self.store, choice.output, view)
+            for key, view in zip(keys, views, strict=True)
+            if key not in found
+        }
+        found |= dict(zip(missing, self._loaded(list(missing.values())), strict=True))
+        return [self._remembered(key, lambda key=key: found[key]) for key in keys]  # type: ignore[misc]
+
+    def sample(self, choice: Choice, keep: Dims = ()) -> Sample:
+        return self._sample(self.load(choice, [keep])[0], choice)
+
+    def sample_at(self, choice: Choice, dim: str, position: int) -> Sample:
+        """As `sample` with one label of `dim` picked, but cut from the reduction that keeps them all."""
+        picked = dict(choice.select)
+        narrow = replace(choice, select=tuple(sorted((picked | {dim: (position,)}).items())))
+        among = picked[dim].index(position) if dim in picked else position
+        values = self.load(choice, [(dim,)])[0].values.isel({dim: among}, drop=True)
+        return self._sample(replace(reduced(self.store, choice.output, self.view(narrow)), values=values), narrow)
+
+    def _sample(self, before: Quantity, choice: Choice) -> Sample:
+        view: View = {"benefit": choice.benefit}
+        if before.logged and set(before.values.dims) <= {"point", "scenario"} and (before.values <= 0).any():
+            before = replace(before, notes=[*before.notes, "It is zero at some points, so no logarithm is taken."])
+            view["log"] = False
+        return usable(self.store, transformed(self.store, before, view), choice.drop_failed)
+
+    def indices(self, choice: Choice, keep: Dims = ()) -> xr.Dataset:
+        key = ("indices", choice.output, repr(self.view(choice, keep)))
+        return self._remembered(key, lambda: self.indices_of(self.sample(choice, keep)))
+
+    def indices_of(self, sample: Sample) -> xr.Dataset:
+        return compute_indices(self.store, sample, RESAMPLES, None)
+
+    def convergence(self, choice: Choice) -> xr.Dataset:
+        key = ("convergence", choice.output, repr(self.view(choice)))
+        return self._remembered(
+            key, lambda: assess(self.store, self.sample(choice), PRECISION, RESAMPLES, None, "label")
+        )
+
+    def spread(self, choice: Choice, keep: Dims, quantiles: tuple[float, ...]) -> tuple[Quantity, xr.DataArray]:
+        """Quantiles over the finished runs of each scenario, on scenario, quantile and `keep`."""
+        view = self.view(replace(choice, benefit=False), keep)
+        view["select"] = {dim: labels for dim, labels in (view["select"] or {}).items() if dim != "scenario"}
+
+        def make() -> tuple[Quantity, xr.DataArray]:
+            runs = reduced(self.store, choice.output, view, keep_replicates=True)
+            parts = []
+            for scenario, finished in enumerate(is_finished(self.store.status())):
+                [one] = self._loaded([replace(runs, values=runs.values.isel(scenario=scenario, drop=True))])
+                values = one.values.transpose("point", "replicate", ...)
+                cells = values.isel(point=0, replicate=0, drop=True)
+                columns = np.asarray(values)[finished].reshape(finished.sum(), cells.size).T
+                found = [
+                    np.quantile(kept, quantiles) if len(kept := c[np.isfinite(c)]) else np.full(len(quantiles), np.nan)
+                    for c in columns
+                ]
+                parts.append(
+                    xr.DataArray(np.reshape(found, (*cells.shape, -1)), cells.coords, (*cells.dims, "quantile"))
+                )
+            return runs, xr.concat(parts, "scenario").transpose("scenario", "quantile", ...)
+
+        return self._remembered(("spread", choice.output, repr(view), quantiles), make)

@@ -1,0 +1,179 @@
+"""The views of the indices: the answer, whether to trust it, and when and where it holds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smeltsim.ensemble.analysis import export
+from smeltsim.ensemble.analysis.indices import RANKED_BY, with_units
+from smeltsim.ensemble.analysis.selection import display_labels
+from smeltsim.ensemble.dashboard import charts
+from smeltsim.ensemble.dashboard.charts import Chart, Style
+from smeltsim.ensemble.dashboard.explorer import Choice, Dims, Explorer
+from smeltsim.ensemble.dashboard.section import Section, styles
+from smeltsim.ensemble.schema import CHANCE
+from smeltsim.ensemble.status import read_status
+from smeltsim.errors import InputError, RunError
+
+MOST_BARS, MOST_PANELS = 40, 6
+MOST_CELLS = 3000  # of one heat map
+
+_BARS = {"sobol": ("S1", "ST"), "morris": ("mu_star",), "lhs": ("pawn", "delta"), "table": ("pawn", "delta")}
+_HOW_TO_READ = {
+    "sobol": "S1 is the share of the variance that a factor causes alone; ST adds its interactions with the others. "
+    "Whiskers are 95% intervals, and one that reaches zero means no detectable effect.",
+    "morris": "μ* is how far the output moves, on average, as a factor crosses its range. Whiskers are 95% intervals.",
+    "lhs": "Delta and PAWN say how much a factor changes the output's distribution. Whiskers are 95% intervals.",
+}
+
+
+def answer(explorer: Explorer, choice: Choice) -> Section | None:
+    return answer_from(explorer, explorer.indices(choice)) if explorer.design.method in RANKED_BY else None
+
+
+def answer_from(explorer: Explorer, result: xr.Dataset) -> Section:
+    method, ranked = explorer.design.method, styles(explorer, result)
+    index = RANKED_BY[method]
+    section = Section(_sentence(result, ranked, index), table=export.long_table(result))
+    if result[index].notnull().any():
+        shown = ranked[:MOST_BARS] + [style for style in ranked[MOST_BARS:] if style.name == CHANCE]
+        title = {
+            "sobol": "Share of the output's variance",
+            "morris": with_units(charts.AXIS_WORDS["mu_star"], result.attrs["units"]),
+        }
+        if method == "morris":
+            caption = "μ* against sigma. A high sigma means an effect that is curved, or depends on other factors."
+            section.charts.append(Chart("morris", caption, charts.morris_plane(result, shown), wide=True))
+            shown = [replace(style, label=f"{rank}. {style.label}") for rank, style in enumerate(shown, 1)]
+        bars = charts.index_bars(result, shown, _BARS[method], title.get(method, charts.AXIS_WORDS["delta"]))
+        caption = with_units(result.attrs["quantity"], result.attrs["units"])
+        rest = f". The first {MOST_BARS} factors; the CSV has all" * (len(ranked) > len(shown))
+        section.charts.append(Chart("indices", caption + rest, bars, wide=True))
+        section.text += [
+            _HOW_TO_READ.get(method, _HOW_TO_READ["lhs"]),
+            "The indices hold for the factors' ranges in this experiment only.",
+        ]
+    section.tell(explorer, result.attrs)
+    return section
+
+
+def _sentence(result: xr.Dataset, ranked: Sequence[Style], index: str) -> str:
+    quantity, values = result.attrs["quantity"], result[index].to_series()
+    if values.isna().all():
+        return f"{quantity}: no factor can be ranked."
+    leading = [style for style in ranked[:3] if values[style.name] >= values.max() / 5]
+    figures = [f"{values[s.name]:.0%}" if index == "ST" else f"{values[s.name]:.2g}" for s in leading]
+    names = [f"“{style.label}” ({figure})" for style, figure in zip(leading, figures, strict=True)]
+    joined = f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
+    measure = {"ST": "share of variance", "mu_star": "μ*", "delta": "delta"}[index]
+    sentence = f"{quantity} depends most on {joined}, by {measure}"
+    if CHANCE in values and all(style.name != CHANCE for style in leading):
+        sentence += f"; chance has {'under 1%' if values[CHANCE] < 0.01 else format(values[CHANCE], '.0%')}"
+    return f"{sentence}."
+
+
+def trust(explorer: Explorer, choice: Choice) -> Section:
+    store, method = explorer.store, explorer.design.method
+    status = read_status(store)
+    section = Section()
+    section.facts = {
+        "Runs finished": f"{status.done + status.extinct:,} of {status.total:,}",
+        "Runs failed": f"{status.failed:,}",
+        "Runs still missing": f"{status.pending:,}",
+    }
+    if status.extinct:
+        section.facts["Runs in which the population died out"] = f"{status.extinct:,}"
+    if "forcing" in store.attrs:
+        section.facts["Forcing"] = store.attrs["forcing"]
+    reasons = sorted(status.failures.items(), key=lambda item: -len(item[1]))[:5]
+    section.warnings += [f"{len(runs):,} runs failed with {reason}" for reason, runs in reasons]
+    section.table = pd.DataFrame(section.facts.items(), columns=["fact", "value"])
+    if method not in RANKED_BY:
+        return section
+    try:
+        result = explorer.convergence(choice)
+        mapped = [explorer.indices(shown, keep)["undefined"] for shown, keep in _maps(explorer, choice)]
+    except (InputError, RunError) as error:
+        section.warnings.append(str(error))
+        return section
+    section.lead, section.table = result.attrs["verdict"], export.long_table(result)
+    if mapped:
+        undefined = sum(int((cells != "").sum()) for cells in mapped)
+        section.facts["Undefined cells in “When and where”"] = (
+            f"{undefined:,} of {sum(cells.size for cells in mapped):,}"
+        )
+    if result[RANKED_BY[method]].notnull().any():
+        section.legend = styles(explorer, result.isel(n=-1))[: len(charts.PALETTE) + 1]
+        lines = charts.convergence_lines(
+            result, section.legend, RANKED_BY[method], f"{explorer.design.block_word.capitalize()} used"
+        )
+        caption = f"{result.attrs['quantity']}: flat lines in narrow bands mean that there are enough runs."
+        section.charts.append(Chart("convergence", caption, lines, wide=True))
+    return section
+
+
+def _maps(explorer: Explorer, choice: Choice) -> list[tuple[Choice, Dims]]:
+    """What "when and where" shows: up to two dimensions of time, and one of place."""
+    if explorer.design.method not in ("sobol", "morris"):
+        return []
+    if not explorer.dims(choice.output):  # one number has no when or where; the richest output stands in
+        choice = replace(choice, output=max(explorer.store.outputs, key=lambda name: len(explorer.dims(name))))
+    free, sizes = explorer.free_dims(choice), explorer.store.dataset.sizes
+    times = tuple(dim for dim in free if not explorer.is_place(dim))[:2]
+    while np.prod([sizes[dim] for dim in times]) > MOST_CELLS:
+        times = times[:-1]
+    keeps = [keep for keep in (times, tuple(filter(explorer.is_place, free))) if keep]
+    explorer.load(choice, keeps)
+    return [(choice, keep) for keep in keeps]
+
+
+def when_and_where(explorer: Explorer, choice: Choice) -> Section | None:
+    maps = _maps(explorer, choice)
+    if not maps:
+        return None
+    dataset, index = explorer.store.dataset, RANKED_BY[explorer.design.method]
+    section = Section(lead=f"{dataset[maps[0][0].output].attrs['long_name']}: where and when each factor matters.")
+    if maps[0][0] != choice:
+        section.text.append("The chosen output is a single number, so this view shows another.")
+    section.text.append(
+        f"Colour: {charts.AXIS_WORDS[index]}, on one scale for the factors that matter most. Grey cells are undefined."
+    )
+    tables = []
+    for shown, keep in maps:
+        result = explorer.indices(shown, keep)
+        section.tell(explorer, result.attrs)
+        tables.append(export.long_table(result.drop_dims("other_factor", errors="ignore")))
+        top = float(np.nan_to_num(result[index].max())) or 1.0
+        leading = styles(explorer, result[[index]].mean(keep))[:MOST_PANELS]
+        labels = [display_labels(result[dim].assign_attrs(dataset[dim].attrs)) for dim in keep]
+        heading = f"By {' and '.join(keep)}: {result.attrs['quantity']}"
+        if explorer.is_place(keep[0]):
+            everywhere = pd.DataFrame({name: dataset[name].values for name in ("longitude", "latitude")})
+            everywhere = everywhere.assign(name=dataset[keep[0]].values.tolist(), number=range(1, len(everywhere) + 1))
+            places = everywhere[everywhere["name"].isin(result[keep[0]].values.tolist())]
+            heading += ". Schematic, north up: " + ", ".join(
+                places["number"].astype(str) + " " + places["name"].astype(str)
+            )
+        section.charts.append(Chart("", heading, {}, wide=True))
+        for style in leading:
+            values = result[index].sel(factor=style.name).transpose(*reversed(keep)).values
+            if explorer.is_place(keep[0]):
+                figure = charts.place_map(values, places, dataset[keep[0]].attrs.get("links", ""), style.colour, top)
+            elif len(keep) == 2:
+                figure = charts.heat_map(values, labels[0], labels[1], style.colour, (0, top), 260)
+            else:
+                one = result.sel(factor=style.name)
+                figure = charts.index_course(
+                    labels[0], values, one[f"{index}_low"], one[f"{index}_high"], style.colour, index, top
+                )
+            section.charts.append(Chart(f"{'_'.join(keep)}/{style.name}", style.label, figure, colour=style.colour))
+    table = pd.concat([table.astype(dict.fromkeys(table.columns[:-5], object)) for table in tables], ignore_index=True)
+    section.table = table[[*(dim for _, keep in maps for dim in keep), *tables[0].columns[-5:]]]
+    if len(maps) == 1 and len(maps[0][1]) == 1 and not explorer.is_place(maps[0][1][0]):
+        section.text = [line for line in section.text if not line.startswith("Colour")] + [
+            "Bands are 95% intervals; gaps are undefined."
+        ]
+    return section

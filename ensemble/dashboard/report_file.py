@@ -1,0 +1,71 @@
+"""The report: every view worked out ahead, in one file."""
+
+import functools
+import json
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from smeltsim.cache import keep
+from smeltsim.ensemble.dashboard.explorer import Choice, Explorer
+from smeltsim.ensemble.dashboard.index_views import answer_from
+from smeltsim.ensemble.dashboard.page import MARK, outline, page
+from smeltsim.ensemble.dashboard.section import Section
+from smeltsim.ensemble.dashboard.sections import SECTIONS, rendered
+from smeltsim.errors import InputError
+
+
+def check_destination(path: Path) -> None:
+    """An earlier report may be replaced; nothing else."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the name must end in .html")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}")
+    if path.exists() and not _is_report(path):
+        raise InputError(f"{path} exists and is not a smeltsim report; choose another name")
+
+
+def _is_report(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return MARK.encode() in file.read(200)
+    except OSError:
+        return False
+
+
+def write_report(explorer: Explorer, base: Choice, path: Path, say: Callable[[str], None]) -> None:
+    """The page finds a view by its name, output, scenario, whether it is a benefit, and at most one label."""
+    store, dims = explorer.store, outline(explorer)["dims"]
+    picked = dict(base.select)
+    # Delta and PAWN take seconds each, too long to work out for every label.
+    by_label = explorer.design.method in ("sobol", "morris")
+    labels = [list(picked.get(dim["name"], range(len(dim["labels"])))) if by_label else [] for dim in dims]
+    variants = [(i, False) for i in range(len(store.scenarios))] + [(i, True) for i in range(1, len(store.scenarios))]
+    index: dict[str, int] = {}
+    contents: dict[str, int] = {}
+
+    def add(key: str, make: Callable[[], Section | None]) -> None:
+        index[key] = contents.setdefault(json.dumps(rendered(explorer, make), allow_nan=False), len(contents))
+
+    def answer_at(choice: Choice, dim: str, position: int) -> Section:
+        return answer_from(explorer, explorer.indices_of(explorer.sample_at(choice, dim, position)))
+
+    last_said = time.monotonic()
+    for done, (scenario, benefit) in enumerate(variants):
+        for number, output in enumerate(store.outputs):
+            choice = replace(base, output=output, scenario=store.scenarios[scenario], benefit=benefit)
+            key, free = f"{number} {scenario} {benefit:d}", explorer.free_dims(choice)
+            explorer.load(choice, [(), *((dim,) for dim in free if by_label)])
+            for name, (_, make) in SECTIONS.items():
+                add(f"{name} {key}", functools.partial(make, explorer, choice))
+            for d, dim in enumerate(dims):
+                for position in labels[d] if dim["name"] in free else ():
+                    add(f"answer {key} {d} {position}", functools.partial(answer_at, choice, dim["name"], position))
+            if time.monotonic() - last_said > 10:
+                say(f"Report: {(done * len(store.outputs) + number + 1) / (len(variants) * len(store.outputs)):.0%}")
+                last_said = time.monotonic()
+    views: dict[str, Any] = {"index": index, "contents": list(map(json.loads, contents)), "labels": labels}
+    if not keep(path, page(explorer, views).encode()):
+        raise InputError(f"{path} cannot be written")
