@@ -30,6 +30,7 @@ def main() -> None:
 
     measure("super", 0.5, 2000)
     measure("individuals", 5, 100, scheme="individuals")
+    measure("ibmr-v2 (daily growth)", 8, 100, preset="ibmr-v2")
     board.end()
 
 

@@ -153,3 +153,20 @@ def dashboard(
         print(server.url, flush=True)
         while True:
             time.sleep(60)
+
+
+@app.command()
+def compare(
+    store: StoreArgument,
+    output: Output = None,
+    by_year: Annotated[bool, typer.Option("--by-year", help="Quantiles of June growth by year instead.")] = False,
+    drop_failed: DropFailed = False,
+    form: FormatOption = Format.TABLE,
+    out: OutFile = None,
+) -> None:
+    """Set each scenario against the baseline."""
+    from smeltsim.cli import analysing, comparing
+
+    outlet = analysing.Outlet(form, out)
+    table = comparing.compare(store, output, by_year=by_year, drop_failed=drop_failed)
+    outlet.deliver_table(table, "rows", table.attrs["quantity"])

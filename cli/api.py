@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from smeltsim.ensemble.clusters import Compute
-from smeltsim.ensemble.experiment import read_experiment
+from smeltsim.ensemble.experiment import Experiment, read_experiment
 from smeltsim.ensemble.function_loading import function_study
 from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.models import Study
@@ -57,9 +57,19 @@ def plan(experiment: ExperimentSource, out: PathName | None = None, *, data: Pat
 
 
 def load_study(source: ExperimentSource, data: PathName | None) -> Study:
-    experiment = read_experiment(source if isinstance(source, Mapping) else find(source))
-    name = experiment.model.name
-    if callable(name) or name.strip().lower() != "ibm":
+    return study_of(load_experiment(source), data)
+
+
+def load_experiment(source: ExperimentSource) -> Experiment:
+    return read_experiment(source if isinstance(source, Mapping) else find(source))
+
+
+def is_smelt_model(experiment: Experiment) -> bool:
+    return isinstance(experiment.model.name, str) and experiment.model.name.strip().lower() == "ibm"
+
+
+def study_of(experiment: Experiment, data: PathName | None) -> Study:
+    if not is_smelt_model(experiment):
         return function_study(experiment)
     from smeltsim.cli.ibm_study import smelt_study  # numba is slow to import
 

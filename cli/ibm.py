@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from smeltsim.data.changes import Change, changed
 from smeltsim.data.conditions import Conditions
 from smeltsim.data.geography import MONTHS, STRATA, WATERWAYS
 from smeltsim.data.labels import MONTH_NAMES
@@ -13,16 +14,22 @@ from smeltsim.ensemble.models import Model, Run
 from smeltsim.ensemble.schema import Coordinate, Layout, Variable
 from smeltsim.model import engine, settings
 from smeltsim.model.outputs import OUTPUTS
+from smeltsim.model.parameters import PARAMETERS
+
+Slips = tuple[str, str]  # the values of `eurytemora` and `calendar`
 
 
 @dataclass
 class SmeltModel(Model):
     values: dict[str, dict[str, Any]]  # by scenario: every parameter
-    conditions: dict[tuple[str, str], Conditions]  # by the values of `eurytemora` and `calendar`
+    conditions: dict[Slips, Conditions]
+    changes: dict[tuple[str, Slips], list[Change]]  # by scenario, and then as `conditions`
 
     def run(self, run: Run) -> tuple[Mapping[str, Any], bool]:
-        values = settings.resolve(self.values[run.scenario], run.factors)
-        conditions = self.conditions[str(values["eurytemora"]), str(values["calendar"])]
+        parameters = {name: value for name, value in run.factors.items() if name in PARAMETERS}
+        values = settings.resolve(self.values[run.scenario], parameters)
+        slips = str(values["eurytemora"]), str(values["calendar"])
+        conditions = changed(self.conditions[slips], self.changes[run.scenario, slips], run.factors)
         result = engine.run(conditions, values, run.seed)
         return result.outputs, result.extinct
 

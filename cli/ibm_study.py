@@ -7,14 +7,16 @@ from typing import Any
 
 import xarray as xr
 
-from smeltsim.cli.ibm import SmeltModel
+from smeltsim.cli import scenarios
+from smeltsim.cli.ibm import Slips, SmeltModel
+from smeltsim.data.changes import Change
 from smeltsim.data.conditions import conditions
 from smeltsim.data.forcing import forcing_hash, load_forcing
 from smeltsim.ensemble.experiment import Experiment
 from smeltsim.ensemble.factors import Factor
 from smeltsim.ensemble.models import Study
-from smeltsim.ensemble.settings_file import with_known_keys
-from smeltsim.errors import InputError, at, warn
+from smeltsim.ensemble.schema import BASELINE
+from smeltsim.errors import InputError, at, listed, warn
 from smeltsim.model import settings
 from smeltsim.model.compiling import source_hash
 from smeltsim.model.outputs import OUTPUTS, caveats
@@ -29,52 +31,96 @@ _OVERVIEW = "june_growth_rate abundance january_length entrained_fraction"
 def smelt_study(experiment: Experiment, data: str | Path | None) -> Study:
     with at(experiment.place("model", "preset")):
         preset = recognise("preset", experiment.model.preset or DEFAULT_PRESET, PRESETS)
-    experiment = experiment.respelled(lambda name: recognise("parameter", name, PARAMETERS))
-    experiment = replace(experiment, factors=tuple(_checked(experiment, factor) for factor in experiment.factors))
-    with at(experiment.place("outputs", "variables")):
-        for name in experiment.outputs or ():
-            recognise("output", name, OUTPUTS)
-
+    experiment = _respelled(experiment)
     defaults = settings.preset_values(preset)
-    varied = {factor.name: factor.possible() for factor in experiment.factors}
-    values, slips = {}, set()
-    for name, table in experiment.scenarios.items():
-        with at(experiment.place(f"scenarios.{name}" if table else "model.parameters")):
-            with_known_keys(table, ["parameters"])
-            fixed = experiment.parameters_in(name, defaults)
-            values[name] = defaults | {key: settings.checked(key, value) for key, value in fixed.items()}
-        possible: dict[str, list[Any]] = {key: [value] for key, value in values[name].items()} | varied
-        with at(experiment.place(f"scenarios.{name}") if table else experiment.origin):
-            _check_order(experiment, possible)
-        slips |= set(itertools.product(possible["eurytemora"], possible["calendar"]))
+    possible = {factor.name: factor.possible() for factor in experiment.factors}
+    varied = {name: values for name, values in possible.items() if name in PARAMETERS}
+    values, slips = _parameter_values(experiment, defaults, varied)
 
     forcing = _forcing(experiment, data)
     source, digest = forcing.attrs["source"], forcing_hash(forcing)
-    baseline = next(iter(values.values()))
-    attrs = {
+    every = {(e, c): conditions(forcing, eurytemora=e, calendar=c) for e, c in sorted(set().union(*slips.values()))}
+    sizes = {name: extremes for name, extremes in possible.items() if name not in varied}
+    changes, notes = {}, {}
+    for name, slip in ((scenario, slip) for scenario, own in slips.items() for slip in sorted(own)):
+        january_slip = slip[1] == "as-released" and "occupancy_as_released" in forcing
+        setting = scenarios.Setting(forcing, every[slip], january_slip, experiment.folder, sizes)
+        with at(experiment.place(f"scenarios.{name}")):
+            changes[name, slip] = scenarios.read_changes(experiment.scenarios[name], setting)
+            notes[name] = _effect(experiment, name, changes[name, slip], setting)
+
+    description = {
+        "name": "ibm",
+        "preset": preset,
         "forcing": source,
         "forcing_hash": digest,
-        "caveats": caveats(source, [slip[0] for slip in slips]),
+        "parameters": {name: value for name, value in values[BASELINE].items() if name not in varied},
+        "scenario_hashes": {name: scenarios.fingerprint(made) for (name, _), made in changes.items() if made},
     }
+    labels = {name: {"long_name": PARAMETERS[name].label, "units": PARAMETERS[name].units or "1"} for name in varied}
+    attrs = {"forcing": source, "forcing_hash": digest, "caveats": caveats(source, [slip[0] for slip in every])}
     return Study(
         experiment,
-        SmeltModel(values, {(e, c): conditions(forcing, eurytemora=e, calendar=c) for e, c in sorted(slips)}),
+        SmeltModel(values, every, changes),
         stochastic=True,
-        description={
-            "name": "ibm",
-            "preset": preset,
-            "forcing": source,
-            "forcing_hash": digest,
-            "parameters": {name: value for name, value in baseline.items() if name not in varied},
-        },
+        description=description,
         code_hash=source_hash(),
         defaults={name: value for name, value in defaults.items() if name not in varied},
-        factor_attrs={
-            name: {"long_name": PARAMETERS[name].label, "units": PARAMETERS[name].units or "1"} for name in varied
-        },
+        factor_attrs=labels,
         attrs={key: value for key, value in attrs.items() if value} | {"overview": _OVERVIEW},
-        seconds_per_run=_rough_seconds(baseline, forcing.sizes["year"]),
+        scenario_notes=notes,
+        seconds_per_run=_rough_seconds(values[BASELINE], forcing.sizes["year"]),
     )
+
+
+def _respelled(experiment: Experiment) -> Experiment:
+    """A factor is a parameter, or the size of a scenario's change."""
+    sizes: set[str] = set()
+    for name, table in experiment.scenarios.items():
+        with at(experiment.place(f"scenarios.{name}")):
+            sizes |= scenarios.factors_named(table)
+            if taken := sizes & set(PARAMETERS):
+                raise InputError(f"{listed(taken)} is a parameter of the model; give the size a name of its own")
+    sizes &= {factor.name for factor in experiment.factors}
+    experiment = experiment.respelled(lambda name: name if name in sizes else recognise("parameter", name, PARAMETERS))
+    with at(experiment.place("outputs", "variables")):
+        for name in experiment.outputs or ():
+            recognise("output", name, OUTPUTS)
+    factors = (factor if factor.name in sizes else _checked(experiment, factor) for factor in experiment.factors)
+    return replace(experiment, factors=tuple(factors))
+
+
+def _parameter_values(
+    experiment: Experiment, defaults: dict[str, Any], varied: dict[str, list[Any]]
+) -> tuple[dict[str, dict[str, Any]], dict[str, set[Slips]]]:
+    """By scenario: every parameter's value, and the slips that its runs can ask for."""
+    values, slips = {}, {}
+    for name, table in experiment.scenarios.items():
+        with at(experiment.place(f"scenarios.{name}" if table else "model.parameters")):
+            fixed = experiment.parameters_in(name, defaults)
+            values[name] = defaults | {key: settings.checked(key, value) for key, value in fixed.items()}
+            if "parameters" in table and values[name] == values[BASELINE]:
+                raise InputError("parameters changes nothing: the baseline has these values")
+        possible: dict[str, list[Any]] = {key: [value] for key, value in values[name].items()} | varied
+        with at(experiment.place(f"scenarios.{name}") if table else experiment.origin):
+            _check_order(experiment, possible)
+        slips[name] = set(itertools.product(possible["eurytemora"], possible["calendar"]))
+        if "spawners" in {*varied, *fixed} and "individuals" not in possible["scheme"] and not table:
+            warn("spawners has no effect in the scheme 'super'; super_budget sets the number of records")
+    return values, slips
+
+
+def _effect(experiment: Experiment, name: str, changes: list[Change], setting: scenarios.Setting) -> str:
+    """What the scenario changes, in words. It must be something."""
+    counts = scenarios.cells_changed(changes, setting)
+    parameters = experiment.scenarios[name].get("parameters", {})
+    if name != BASELINE and not (parameters or any(counts.values())):
+        raise InputError(f"the scenario changes nothing: the forcing already has these values of {listed(counts)}")
+    if idle := [key for key, count in counts.items() if not count]:
+        warn(f"{experiment.place(f'scenarios.{name}')}: {listed(idle)} changes nothing")
+    sizes = {key: getattr(setting.conditions, scenarios.KEYS[key]).size for key in counts}
+    words = [f"{key} changes {count:,} of {sizes[key]:,} cells" for key, count in counts.items()]
+    return "; ".join(words + [f"{key} = {value}" for key, value in parameters.items()])
 
 
 def _checked(experiment: Experiment, factor: Factor) -> Factor:

@@ -143,3 +143,44 @@ def parameters(
 
     table = listing(preset).reset_index()
     print(printing.table_as(form, table, {"preset": preset}, "parameters"), end="")
+
+
+@app.command()
+def calibrate(
+    experiment: Annotated[
+        str | None, typer.Argument(help="Gives the model and the seed. Default: the smelt model, 1995 to 2014.")
+    ] = None,
+    fit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME[=LOW:HIGH]", help="A parameter. Default: m_multiplier and alpha_fl."),
+    ] = None,
+    target: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OUTPUT=VALUE", help="A number, or a table's file. Default: the appendix's."),
+    ] = None,
+    preset: Annotated[str | None, typer.Option(help="In place of the experiment's.")] = None,
+    replicates: Annotated[int, typer.Option(metavar="N", help="Runs for each trial of the solver.")] = 200,
+    data: DataFolder = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: ClusterFile = None,
+) -> None:
+    """Fit parameters to targets, and print them as a block for an experiment."""
+    if not (scheduler or cluster):
+        preload_workers("smeltsim.cli.ibm")
+    from smeltsim.cli import calibrating
+
+    result = calibrating.calibrate(
+        experiment,
+        fit=calibrating.parse_fit(fit),
+        targets=calibrating.parse_targets(target),
+        preset=preset,
+        replicates=replicates,
+        data=data,
+        workers=workers,
+        scheduler=scheduler,
+        cluster=cluster,
+    )
+    print(result)
+    if result.problems:
+        raise typer.Exit(1)

@@ -10,6 +10,8 @@ from smeltsim.lazy import on_demand
 
 if TYPE_CHECKING:
     from smeltsim.cli.api import plan, run
+    from smeltsim.cli.calibrating import calibrate
+    from smeltsim.cli.comparing import compare
     from smeltsim.data.forcing import load_forcing
     from smeltsim.ensemble.analysis.api import analyze, convergence, discover, main_effects
     from smeltsim.ensemble.dashboard.api import dashboard, figures, report
@@ -22,6 +24,8 @@ __all__ = [
     "RunError",
     "SmeltsimWarning",
     "analyze",
+    "calibrate",
+    "compare",
     "convergence",
     "dashboard",
     "discover",
@@ -46,6 +50,8 @@ __getattr__ = on_demand(
         "dashboard": "smeltsim.ensemble.dashboard.api",
         "figures": "smeltsim.ensemble.dashboard.api",
         "report": "smeltsim.ensemble.dashboard.api",
+        "calibrate": "smeltsim.cli.calibrating",
+        "compare": "smeltsim.cli.comparing",
         "load_forcing": "smeltsim.data.forcing",
         "parameters": "smeltsim.model.listing",
         "plan": "smeltsim.cli.api",

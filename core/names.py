@@ -1,13 +1,12 @@
 """Names as people type them."""
 
-import re
 from collections.abc import Iterable
 
 from smeltsim.errors import InputError, unknown
 
 
 def recognise(kind: str, name: object, known: Iterable[str]) -> str:
-    """The known name that `name` stands for, whatever its letter case, spaces, hyphens and underscores."""
+    """The known name that `name` stands for, whatever its letter case and stray spaces."""
     known = list(known)
     if isinstance(name, str):
         if name in known:
@@ -19,4 +18,4 @@ def recognise(kind: str, name: object, known: Iterable[str]) -> str:
 
 
 def _bare(name: str) -> str:
-    return re.sub(r"(?<=[^\W\d_])[\s_-]+(?=\w)", "", name.strip()).casefold()
+    return " ".join(name.split()).casefold()

@@ -1,8 +1,18 @@
 """The parameters as a table."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
-from smeltsim.model.parameters import DEFAULT_PRESET, PARAMETERS, PRESETS, Parameter
+from smeltsim.model.parameters import (
+    APPENDIX,
+    DEFAULT_PRESET,
+    FROM_SMITH_AND_NOBRIGA,
+    PARAMETERS,
+    PRESETS,
+    Parameter,
+    Value,
+)
 from smeltsim.names import recognise
 
 
@@ -10,9 +20,18 @@ def parameters(preset: str = DEFAULT_PRESET) -> pd.DataFrame:
     """Every parameter of the model: its value in the preset, units, bounds, meaning and source."""
     changes = PRESETS[recognise("preset", preset, PRESETS)]
     rows = [
-        (name, changes.get(name, p.default), p.units, _bounds(p), p.label, p.source) for name, p in PARAMETERS.items()
+        (name, changes.get(name, p.default), p.units, _bounds(p), p.label, _source(p, changes))
+        for name, p in PARAMETERS.items()
     ]
     return pd.DataFrame(rows, columns=["name", "value", "units", "bounds", "meaning", "source"]).set_index("name")
+
+
+def _source(parameter: Parameter, changes: Mapping[str, Value]) -> str:
+    if parameter.name not in changes:
+        return parameter.source
+    if parameter.name == "m_multiplier":
+        return "smeltsim, calibrated"
+    return "Smith and Nobriga 2023" if parameter.name in FROM_SMITH_AND_NOBRIGA else APPENDIX
 
 
 def _bounds(parameter: Parameter) -> str:

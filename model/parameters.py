@@ -171,5 +171,26 @@ ORDERED = (
 )
 
 # A preset is a set of departures from the defaults.
-PRESETS: dict[str, dict[str, Value]] = {"ibmr-v1": {}}
+PRESETS: dict[str, dict[str, Value]] = {
+    "ibmr-v1": {},
+    # Our reading of the appendix. m_multiplier: `smeltsim calibrate --preset ibmr-v2 --fit m_multiplier`.
+    "ibmr-v2": {
+        "m_multiplier": 1.280,
+        "alpha_fl": 0.68,
+        "t_max": 21.6,
+        "a_c": 0.0957,
+        "b_c": -0.354,
+        "r_q": 0.064,
+        "growth_step": "day",
+        "daylength": True,
+        "maturity_slope": 0.1,
+        "small_fish_omr_threshold": -3500.0,
+        "starvation": "monthly-loss",
+        "prey_presence": "stratum",
+        "limno_share": "energy",
+        "eurytemora": "observed",
+        "calendar": "aligned",
+    },
+}
+FROM_SMITH_AND_NOBRIGA = ("a_c", "b_c", "r_q", "t_max", "alpha_fl")  # in ibmr-v2: means of their parameter sets
 DEFAULT_PRESET = "ibmr-v1"

@@ -102,7 +102,7 @@ def url(request, store):
             yield server.url
 
 
-def test_the_plotted_values_are_the_analysis(visit, url, store):
+def test_the_plotted_values_are_the_analysis(url, visit, store):
     page = visit(url)
     baseline = {"scenario": "baseline"}
     result = smeltsim.analyze(store, select=baseline)
@@ -138,7 +138,7 @@ def test_the_plotted_values_are_the_analysis(visit, url, store):
             np.testing.assert_allclose(table.query("index == 'ST'")["estimate"], result["ST"])
 
 
-def test_the_controls(visit, url, store):
+def test_the_controls(url, visit, store):
     page = visit(url)
     page.select_option("[name=scenario]", label="benefit of hot")
     assert_bars(settled(page), smeltsim.analyze(store, benefit=True))
@@ -160,7 +160,7 @@ def test_the_controls(visit, url, store):
     assert_bars(settled(page), smeltsim.analyze(store, "abundance", **asked))
 
 
-def test_nothing_overflows_a_phone(visit, url):
+def test_nothing_overflows_a_phone(url, visit):
     page = visit(url, width=400)
     assert page.evaluate("document.documentElement.scrollWidth") == 400
 

@@ -28,7 +28,7 @@ def design_of(factors, stochastic=False, **design):
     ("entry", "reference"),
     [
         ({"uniform": [-1, 3]}, stats.uniform(-1, 4)),
-        ({"log-uniform": [0.25, 2]}, stats.loguniform(0.25, 2)),
+        ({" LogUniform": [0.25, 2]}, stats.loguniform(0.25, 2)),
         ({"normal": [5, 2]}, stats.norm(5, 2)),
         ({"truncnormal": [5, 2, 4, 9]}, stats.truncnorm(-0.5, 2, 5, 2)),
         ({"lognormal": [0.3, 0.2]}, stats.lognorm(0.2, scale=np.exp(0.3))),

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from smeltsim.ensemble.analysis.blocks import Sample
-from smeltsim.ensemble.analysis.streaming import Z_95
 from smeltsim.ensemble.schema import Array
 from smeltsim.ensemble.store import Store
 
@@ -29,17 +29,18 @@ def main_effect_table(store: Store, sample: Sample) -> pd.DataFrame:
             order = np.unique(bins)
         for number in order:
             inside = bins == number
-            mean, margin = _mean_and_margin(y[inside], block[inside])
+            mean, margin = mean_and_margin(y[inside], block[inside])
             value = distinct[number] if discrete else x[inside].mean()
             spread = np.quantile(y[inside], list(QUANTILES.values()))
             rows.append((name, np.asarray(value).item(), inside.sum(), mean, mean - margin, mean + margin, *spread))
     return pd.DataFrame(rows, columns=["factor", "value", "points", "mean", "low", "high", *QUANTILES])
 
 
-def _mean_and_margin(y: Array, block: Array) -> tuple[float, float]:
+def mean_and_margin(y: Array, block: Array) -> tuple[float, float]:
     """The points of one block share most of their values, so the block is the unit of the interval."""
     _, owner = np.unique(block, return_inverse=True)
     residuals = np.bincount(owner, y - y.mean())
     if len(residuals) < 2:
         return float(y.mean()), np.nan
-    return float(y.mean()), Z_95 * float(np.sqrt((residuals**2).sum() * len(residuals) / (len(residuals) - 1))) / len(y)
+    error = np.sqrt((residuals**2).sum() * len(residuals) / (len(residuals) - 1)) / len(y)
+    return float(y.mean()), float(stdtrit(len(residuals) - 1, 0.975) * error)

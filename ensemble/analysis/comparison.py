@@ -1,0 +1,79 @@
+"""Scenarios against the baseline, run by run: each pair shares its point and its seed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from smeltsim.ensemble.analysis.blocks import StoredDesign
+from smeltsim.ensemble.analysis.effects import mean_and_margin
+from smeltsim.ensemble.schema import EXTINCT, FAILED, Array
+from smeltsim.ensemble.store import DAMAGE, Store, is_finished
+from smeltsim.errors import RunError
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The runs that are finished in every scenario."""
+
+    store: Store
+    kept: Array  # by point and replicate
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, store: Store, drop_failed: bool) -> "Pairs":
+        status = store.status()
+        if (status == FAILED).any() and not drop_failed:
+            raise RunError(
+                f"{store.location}: {(status == FAILED).sum():,} runs failed. `smeltsim status` says why, and "
+                "--drop-failed (drop_failed=True) leaves them out, which can bias the result"
+            )
+        kept = np.asarray(is_finished(status).all(axis=0))
+        if not kept.any():
+            raise RunError(f"{store.location} has no run that is finished in every scenario")
+        warnings = [store.attrs["caveats"]] if "caveats" in store.attrs else []
+        if not kept.all():
+            warnings.append(
+                f"Only {kept.sum():,} of {kept.size:,} runs are finished in every scenario; the rest are left out."
+            )
+        if extinct := (status[:, kept] == EXTINCT).sum():
+            warnings.append(f"In {extinct:,} runs the population died out; they are included.")
+        if (method := store.experiment["design"]["method"]) in ("morris", "grid", "table"):
+            warnings.append(
+                f"The points of a {method} design count equally here, so the probabilities are shares of them."
+            )
+        return cls(store, kept, warnings)
+
+    def values(self, output: str) -> Array:
+        """By scenario, run and the output's own dimensions."""
+        try:
+            return self.store.dataset[output].values[:, self.kept]
+        except DAMAGE as error:
+            raise self.store.damaged(error) from error
+
+    def table(self, values: Array, what: str) -> pd.DataFrame:
+        """`values` is by scenario and run. The best scenario has the highest; a tie is shared."""
+        if not np.isfinite(values).all():
+            count = (~np.isfinite(values)).sum()
+            raise RunError(
+                f"{self.store.location}: {what} is NaN or infinite in {count:,} runs. "
+                "`smeltsim status --verify` finds damage"
+            )
+        point, replicate = np.nonzero(self.kept)
+        units = replicate if self.kept.shape[0] == 1 else point // StoredDesign.of(self.store).block
+        best = values == values.max(axis=0)
+        rows = []
+        for name, own, share in zip(self.store.scenarios, values, (best / best.sum(axis=0)).mean(axis=1), strict=True):
+            difference, margin = mean_and_margin(own - values[0], units)
+            rows.append(
+                (
+                    name,
+                    own.mean(),
+                    difference,
+                    difference - margin,
+                    difference + margin,
+                    (own > values[0]).mean(),
+                    share,
+                )
+            )
+        return pd.DataFrame(rows, columns=["scenario", "mean", "difference", "low", "high", "p_better", "p_best"])
