@@ -17,7 +17,7 @@ from smeltsim.ensemble.analysis.indices import RANKED_BY
 from smeltsim.ensemble.analysis.saved import as_netcdf
 from smeltsim.ensemble.analysis.selection import View, default_output
 from smeltsim.ensemble.analysis.summary import spread
-from smeltsim.ensemble.store import Store
+from smeltsim.ensemble.store import Snapshot
 from smeltsim.errors import InputError, warn
 from smeltsim.names import recognise
 
@@ -56,7 +56,7 @@ class Outlet:
         self.deliver(table, key, lambda: f"{heading}\n\n{table_as(Format.TABLE, table, {}, key, digits=4)}\n{notes}")
 
 
-def headline(store: Store) -> None:
+def headline(store: Snapshot) -> None:
     """What `run` ends with. The runs are safe by now, so a design too small for indices is no error."""
     try:
         indices(store, None, {}, False, api.RESAMPLES, None, Outlet())
@@ -66,7 +66,7 @@ def headline(store: Store) -> None:
 
 
 def indices(
-    store: Store, output: str | None, view: View, overall: bool, resamples: int, client: Any, outlet: Outlet
+    store: Snapshot, output: str | None, view: View, overall: bool, resamples: int, client: Any, outlet: Outlet
 ) -> None:
     method = store.experiment["design"]["method"]
     if method not in RANKED_BY and not any(view.values()):
@@ -89,7 +89,7 @@ def indices(
 
 
 def convergence(
-    store: Store, output: str | None, view: View, precision: float, resamples: int, client: Any, outlet: Outlet
+    store: Snapshot, output: str | None, view: View, precision: float, resamples: int, client: Any, outlet: Outlet
 ) -> None:
     result = api.told(api.convergence_of(store, output, view, precision, resamples, client))
     outlet.deliver(result, "indices", lambda: convergence_text(result))
@@ -97,7 +97,7 @@ def convergence(
         print(result.attrs["verdict"], file=sys.stderr)
 
 
-def effects(store: Store, output: str | None, view: View, outlet: Outlet) -> None:
+def effects(store: Snapshot, output: str | None, view: View, outlet: Outlet) -> None:
     table = api.told(api.effects_of(store, output, view))
     footnote = "low to high is the 95% interval of the mean; q05 to q95 is the spread that the other factors leave."
     outlet.deliver_table(table, "effects", f"{table.attrs['quantity']}, by the value of each factor", footnote)
@@ -119,7 +119,7 @@ def discovery(
         outlet.deliver_table(table, "boxes", heading, footnote)
 
 
-def _spread(store: Store, output: str | None, outlet: Outlet) -> None:
+def _spread(store: Snapshot, output: str | None, outlet: Outlet) -> None:
     name = recognise("output", output or default_output(store), store.outputs)
     table = spread(store, name)
     table.attrs = {"output": name, "warnings": store.attrs.get("caveats", "")}

@@ -60,3 +60,7 @@ __getattr__ = on_demand(
         "status": "smeltsim.ensemble.status",
     },
 )
+
+
+def __dir__() -> list[str]:
+    return __all__

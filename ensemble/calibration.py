@@ -12,23 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from distributed import Client, KilledWorker
-from scipy.optimize import least_squares
 
 from smeltsim.ensemble.batches import run_batch
 from smeltsim.ensemble.clusters import Compute
 from smeltsim.ensemble.designs import run_seeds
 from smeltsim.ensemble.models import Run, Study
 from smeltsim.ensemble.schema import BASELINE, FAILED, Array, Layout
+from smeltsim.ensemble.solver import Solution, solve, standard_error
 from smeltsim.ensemble.targets import Target, TargetSource, read_target
 from smeltsim.ensemble.tasks import Runner, hold
 from smeltsim.ensemble.versions import versions
 from smeltsim.errors import InputError, RunError, listed
-
-MOST_TRIALS = 60
-STEP = 0.005  # of the slopes, as a share of a parameter's value: wide enough to rise above a model's noise
-
-# A single number is to be met and a series to be come close to, so the number weighs this much more.
-NUMBER_WEIGHT = 100.0
 
 # A target is out of reach if the mean miss is over three standard errors and this share of the target.
 NUMBER_SLACK, SERIES_SLACK = 0.002, 0.05
@@ -97,46 +91,26 @@ def calibrate_study(
     if len(goal) < len(names):
         raise InputError(f"{len(goal)} target values cannot fix {len(names)} parameters")
     weight = np.concatenate([_weights(target) for target in targets])
+    exact = np.array([len(target.values) == 1 for target in targets for _ in target.values])
 
     with compute.connect(len(seeds) * len(names)) as client:
-        trials = _Trials(client, study, layout.keeping(target.output for target in targets), targets, seeds)
+        trials = _Trials(client, study, layout.keeping(target.output for target in targets), targets, seeds, say)
 
-        def residuals(x: Array) -> Array:
-            [runs] = trials.at([x])
-            say(", ".join(f"{name} = {value:.6g}" for name, value in zip(names, x, strict=True)))
-            return weight * (runs.mean(axis=0) - goal)
-
-        def slopes(x: Array) -> Array:
-            share = STEP if study.stochastic else 1e-6
-            steps = np.diag(share * np.clip(np.abs(x), (high - low) / 20, high - low))
-            above, below = np.minimum(x + steps, high), np.maximum(x - steps, low)
-            means = np.array([runs.mean(axis=0) for runs in trials.at([*above, *below])])
-            return weight[:, None] * (means[: len(x)] - means[len(x) :]).T / np.diag(above - below)
+        def residuals(points: Sequence[Array]) -> list[Array]:
+            return [weight * (runs - goal) for runs in trials.at(points)]
 
         if not np.isfinite(trials.at([x])[0]).all():
             raise RunError(f"a targeted output is NaN or infinite at the start, {dict(start)}")
-        tolerance = 1e-5 if study.stochastic else 1e-10
-        solution = least_squares(
-            residuals,
-            x,
-            slopes,
-            (low, high),
-            x_scale="jac",
-            xtol=tolerance,
-            ftol=tolerance,
-            gtol=None,
-            max_nfev=MOST_TRIALS,
-        )
+        solution = solve(residuals, x, low, high, exact, study.stochastic)
         [runs] = trials.at([solution.x])
 
-    errors = _standard_error((runs * weight) @ np.linalg.pinv(solution.jac).T)
     fit = pd.DataFrame(
         {
             "output": [target.output for target in targets for _ in target.labels],
             "at": [label for target in targets for label in target.labels],
             "target": goal,
             "fitted": runs.mean(axis=0),
-            "error": _standard_error(runs),
+            "error": standard_error(runs),
         }
     )
     model = ", ".join(str(study.description[key]) for key in ("name", "preset", "forcing") if key in study.description)
@@ -146,7 +120,7 @@ def calibrate_study(
     )
     return Calibration(
         dict(zip(names, solution.x.tolist(), strict=True)),
-        dict(zip(names, errors.tolist(), strict=True)),
+        dict(zip(names, solution.errors.tolist(), strict=True)),
         fit,
         _problems(solution, names, low, high, fit),
         tuple(filter(None, context)),
@@ -163,16 +137,12 @@ def _layout(study: Study, run: Run) -> Layout:
 
 
 def _weights(target: Target) -> Array:
-    size = np.abs(target.values).mean() or 1.0
+    """Each output counts the same, whatever its units and the number of its targets."""
     count = len(target.values)
-    return np.full(count, (NUMBER_WEIGHT if count == 1 else 1 / math.sqrt(count)) / size)
+    return np.full(count, 1 / math.sqrt(count) / (np.abs(target.values).mean() or 1.0))
 
 
-def _standard_error(runs: Array) -> Array:
-    return runs.std(axis=0, ddof=1) / math.sqrt(len(runs)) if len(runs) > 1 else np.zeros(runs.shape[1])
-
-
-def _problems(solution: Any, names: list[str], low: Array, high: Array, fit: pd.DataFrame) -> list[str]:
+def _problems(solution: Solution, names: list[str], low: Array, high: Array, fit: pd.DataFrame) -> list[str]:
     problems = []
     for output, rows in fit.groupby("output", sort=False):
         slack = (NUMBER_SLACK if len(rows) == 1 else SERIES_SLACK) * (rows["target"].abs().mean() or 1e-3)
@@ -185,19 +155,26 @@ def _problems(solution: Any, names: list[str], low: Array, high: Array, fit: pd.
         problems.append(
             f"{listed(np.array(names)[at_bound])} ended at a bound, so a better fit is out of reach within it"
         )
-    lengths = np.linalg.norm(solution.jac, axis=0)
-    if not lengths.all() or np.linalg.matrix_rank(solution.jac / lengths, tol=1e-7) < len(names):
-        problems.append("the targets do not determine every parameter: other values fit as well")
-    if solution.status == 0:
-        problems.append(f"the solver had not settled after {MOST_TRIALS} trials")
+    if not solution.determined:
+        problems.append("at the start, the targets do not determine every parameter; narrow the bounds or add a target")
+    if not solution.settled:
+        problems.append("the solver did not settle; more replicates or narrower bounds may help")
     return problems
 
 
 class _Trials:
     """The targeted cells of every replicate, at points of the solver's choosing."""
 
-    def __init__(self, client: Client, study: Study, layout: Layout, targets: list[Target], seeds: list[int]) -> None:
-        self._client, self._targets, self._seeds = client, targets, seeds
+    def __init__(
+        self,
+        client: Client,
+        study: Study,
+        layout: Layout,
+        targets: list[Target],
+        seeds: list[int],
+        say: Callable[[str], None],
+    ) -> None:
+        self._client, self._targets, self._seeds, self._say = client, targets, seeds, say
         self._names = [factor.name for factor in study.experiment.factors]
         self._outputs = list(layout.outputs)
         shared = pickle.dumps(study.model), study.model.isolated, layout, versions()
@@ -208,6 +185,8 @@ class _Trials:
         keys = [tuple(point.tolist()) for point in points]
         new = [key for key in dict.fromkeys(keys) if key not in self._known]
         runs = [Run(BASELINE, dict(zip(self._names, key, strict=True)), seed) for key in new for seed in self._seeds]
+        if len(new) == 1:
+            self._say("Trying " + ", ".join(f"{name} = {value:.6g}" for name, value in runs[0].factors.items()))
         try:
             size = max(1, math.ceil(len(runs) / (4 * max(2, sum(self._client.nthreads().values())))))
             batches = [runs[start : start + size] for start in range(0, len(runs), size)]

@@ -23,7 +23,7 @@ from smeltsim.ensemble.planning import Blueprint, as_grown, draw_up
 from smeltsim.ensemble.progress import Reporter
 from smeltsim.ensemble.schema import FAILED, PENDING
 from smeltsim.ensemble.status import Status, read_status
-from smeltsim.ensemble.store import Store, read_root
+from smeltsim.ensemble.store import Snapshot, Store, read_root
 from smeltsim.ensemble.tasks import Job
 from smeltsim.ensemble.versions import versions
 from smeltsim.errors import InputError, RunError, warn
@@ -55,7 +55,7 @@ def _needs_doubling(study: Study, location: Location, report: Reporter) -> bool:
     design = study.experiment.design
     if design.precision is None:
         return False
-    result = indices_of(Store(location), None, {})
+    result = indices_of(Snapshot(location), None, {})
     margin = widest_margin(overall_only(result))
     said = f"At n = {design.n:,} the widest interval of {result.attrs['output']} is ±{margin:.3f}"
     if not margin > design.precision:

@@ -1,5 +1,6 @@
 """An existing store: opening it, and reading and writing the runs of one chunk. docs/store.md has the format."""
 
+import hashlib
 import itertools
 import json
 import zlib
@@ -244,3 +245,15 @@ class Store:
         dataset = dataset.isel(point=slice(self.shape[1]), replicate=slice(self.shape[2]))
         dataset = dataset.rename({stored_name(name): name for name in names})
         return dataset.set_coords(list(self.experiment["factors"]))
+
+
+class Snapshot(Store):
+    """For reading. The status is read once, before any values, so all results rest on the same finished runs."""
+
+    def __init__(self, location: Location) -> None:
+        super().__init__(location)
+        self._status = super().status()
+        self.stamp = hashlib.sha256(self._status.tobytes() + self.attrs["experiment"].encode()).hexdigest()
+
+    def status(self) -> Array:
+        return self._status

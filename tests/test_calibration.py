@@ -8,6 +8,7 @@ import xarray as xr
 from support import write_experiment
 
 import smeltsim
+from smeltsim.ensemble.solver import solve
 from smeltsim.model.parameters import PRESETS
 
 SYNTHETIC = {"design": {"method": "fixed"}}
@@ -102,3 +103,17 @@ def test_a_target_out_of_reach_is_said_to_be(command, tmp_path, formula, words):
 def test_bad_requests(command, options, words):
     result = command("calibrate", "quickstart", *options.split())
     assert (result.returncode, words in result.stderr) == (2, True), result.stderr
+
+
+def test_the_error_includes_the_noise_in_the_slopes():
+    """A series that no value fits, with one target met exactly: the estimates scatter as their errors say."""
+    found = []
+    for seed in range(150):
+
+        def residuals(points, seed=seed):
+            luck = [np.random.default_rng([seed, *x.view(np.uint64)]).normal(0, 0.05, (50, 3)) for x in points]
+            return [np.array([a + b - 3, b - 1.5, b - 2.5]) + noise for (a, b), noise in zip(points, luck, strict=True)]
+
+        solution = solve(residuals, np.ones(2), np.zeros(2), np.full(2, 5.0), np.array([True, False, False]), True)
+        found.append((solution.x - [1, 2]) / solution.errors)
+    assert np.std(found, axis=0) == pytest.approx([1, 1], abs=0.2)

@@ -170,3 +170,11 @@ def test_discovery_finds_a_planted_box(command, run, tmp_path):
     assert min(box["coverage"], box["density"]) > 0.99
     assert box["share"] == pytest.approx(6 / 13 * 2 / 3, abs=0.03)
     assert "In no range" in command("discover", "s", "--at-least", 3).stdout
+
+
+def test_noise_that_a_factor_reshuffles_draws_a_warning(run, tmp_path):
+    source = "def simulate(a, b, rng): return {'y': a + rng.normal(0, 0.3, 1000)[int(1000 * b)]}"
+    with pytest.warns(smeltsim.SmeltsimWarning, match="chance in interaction"):
+        result = smeltsim.analyze(run(write_experiment(tmp_path, source, n=512), tmp_path / "s"))
+    assert result["S1_low"].sel(factor="b") < 0 < 0.3 < result["ST_low"].sel(factor="b")
+    assert not smeltsim.analyze(run(write_experiment(tmp_path, NOISY, n=512), tmp_path / "additive")).attrs["warnings"]

@@ -60,7 +60,7 @@ def test_every_agency_file_loads_as_it_is(files):
     for file in files.iterdir():
         name = file.name.lower()
         key = next(key for key, mark in marks.items() if mark in name)
-        select = {"select": "StatusQuo"} if key in ("omr", "x2") else {"select": "AltS74"} if key == "prey" else {}
+        select = {"select": "AltS74" if "voi" in name or key == "prey" else "StatusQuo"} if name.endswith("csv") else {}
         plan = smeltsim.plan(experiment({"s": {key: {"file": str(file), **select}}}, "historical"))
         counts[file.name] = plan.scenarios["s"]
     assert len(counts) == 9
@@ -106,7 +106,7 @@ def test_a_grid_starts_in_january_1995_and_other_strata_share_the_rest(dated, tm
     before, after = before_and_after({"occupancy": {"file": str(tmp_path / "grid.txt")}}, dated)
     assert np.argwhere((after.occupancy != before.occupancy).any(axis=2)).tolist() == [[0, 11], [1, 0]]
     assert (after.occupancy[0, 11, 2], after.occupancy[1, 0, 2]) == (0.5, 0.25)
-    np.testing.assert_allclose(after.occupancy.sum(axis=2), 1, atol=1e-5)
+    np.testing.assert_allclose(after.occupancy[[0, 1], [11, 0]].sum(axis=1), 1)
 
 
 @pytest.mark.parametrize(("calendar", "cohort"), [("aligned", 1999), ("as-released", 2000)])

@@ -17,7 +17,7 @@ from smeltsim.ensemble.analysis.indices import compute_indices
 from smeltsim.ensemble.analysis.saved import remembered
 from smeltsim.ensemble.analysis.selection import FIRST, View, default_output, quantity
 from smeltsim.ensemble.location import Location
-from smeltsim.ensemble.store import Store
+from smeltsim.ensemble.store import Snapshot, Store
 from smeltsim.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -87,18 +87,20 @@ def discover(
     return told(table)
 
 
-def open_store(store: StorePath) -> Store:
-    return Store(Location.of(store))
+def open_store(store: StorePath) -> Snapshot:
+    return Snapshot(Location.of(store))
 
 
-def indices_of(store: Store, output: Output, view: View, resamples: int = RESAMPLES, client: Any = None) -> xr.Dataset:
+def indices_of(
+    store: Snapshot, output: Output, view: View, resamples: int = RESAMPLES, client: Any = None
+) -> xr.Dataset:
     return _kept(
         store, output, view, ["indices", resamples], lambda sample: compute_indices(store, sample, resamples, client)
     )
 
 
 def convergence_of(
-    store: Store,
+    store: Snapshot,
     output: Output,
     view: View,
     precision: float = PRECISION,
@@ -129,7 +131,7 @@ def _one_scenario(store: Store, view: View) -> View:
 
 
 def _kept(
-    store: Store, output: Output, view: View, kind: list[Any], compute: Callable[[Sample], xr.Dataset]
+    store: Snapshot, output: Output, view: View, kind: list[Any], compute: Callable[[Sample], xr.Dataset]
 ) -> xr.Dataset:
     """Results for a named output are kept in the store; a DataArray has no name to find them by."""
     if isinstance(output, xr.DataArray):

@@ -68,7 +68,7 @@ def compute_indices(store: Store, sample: Sample, resamples: int, client: Any) -
                 result[name] = result[name].where(~result["factor"].isin(unsigned))
         if unsigned:
             notes.append(f"A signed effect means nothing for a choice or a group, so {listed(unsigned)} has only mu*.")
-    warnings = _undefined(result, quantity.logged) + _heavy_tail(sample)
+    warnings = _undefined(result, quantity.logged) + _heavy_tail(sample) + _entangled(result)
     if "delta" in result and (result["delta"].isnull() & (result["undefined"] == "")).any():
         warnings.append(
             "Delta is undefined for a constant factor, and where the output is constant over part of its range."
@@ -177,6 +177,23 @@ def _undefined(result: xr.Dataset, logged: bool) -> list[str]:
     return [
         f"The indices are undefined in {sum(found.values()):,} of {result['undefined'].size:,} cells: "
         f"{listed(f'{count:,} {reason}' for reason, count in found.items())}.{advice}"
+    ]
+
+
+def _entangled(result: xr.Dataset) -> list[str]:
+    """Where any change of a factor reshuffles a run's luck, each total index holds that noise as an interaction."""
+    prefix = OVERALL if f"{OVERALL}ST" in result else ""
+    if CHANCE not in result["factor"].values.tolist():
+        return []
+    chance = result.sel(factor=CHANCE)
+    share = chance[f"{prefix}ST"] - chance[f"{prefix}S1"].clip(0)
+    tangled = (share > 0.1) & (chance[f"{prefix}ST_low"] > chance[f"{prefix}S1_high"])
+    if not tangled.any():
+        return []
+    where = f" in the scenario {listed(tangled['scenario'].values[tangled.values])}" if tangled.ndim else ""
+    return [
+        f"Up to {min(1, float(share.where(tangled).max())):.0%} of the variance{where} is chance in interaction with the factors, "
+        "which can raise the ST of a factor that does not matter. Go by S1, or add replicates."
     ]
 
 

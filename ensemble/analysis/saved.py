@@ -8,20 +8,14 @@ from collections.abc import Callable
 import xarray as xr
 
 from smeltsim.ensemble.schema import RESULTS
-from smeltsim.ensemble.store import Store
+from smeltsim.ensemble.store import Snapshot
 from smeltsim.ensemble.versions import versions
 
 
-def remembered(store: Store, question: str, compute: Callable[[], xr.Dataset]) -> xr.Dataset:
+def remembered(store: Snapshot, question: str, compute: Callable[[], xr.Dataset]) -> xr.Dataset:
     """A store that cannot be written, or a damaged result, only costs time."""
     key = f"{RESULTS}/{hashlib.sha256(question.encode()).hexdigest()[:20]}.nc"
-    state = (
-        hashlib.sha256(
-            store.status().tobytes() + store.attrs["experiment"].encode() + versions()["smeltsim source"].encode()
-        )
-        .hexdigest()
-        .encode()
-    )
+    state = f"{store.stamp} {versions()['smeltsim source']}".encode()
     with contextlib.suppress(OSError):
         content = store.location.read(key) or b""
         content, seal = content[:-32], content[-32:]  # HDF5 ignores what follows it

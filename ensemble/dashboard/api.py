@@ -8,12 +8,11 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from smeltsim.ensemble.analysis.api import StorePath
+from smeltsim.ensemble.analysis.api import StorePath, open_store
 from smeltsim.ensemble.dashboard import charts, report_file
-from smeltsim.ensemble.dashboard.explorer import Explorer, Snapshot
+from smeltsim.ensemble.dashboard.explorer import Explorer
 from smeltsim.ensemble.dashboard.sections import SECTIONS
 from smeltsim.ensemble.dashboard.server import Dashboard
-from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.progress import Reporter
 from smeltsim.errors import warn
 
@@ -26,7 +25,7 @@ def report(
     drop_failed: bool = False,
 ) -> Path:
     """Write one HTML file that works offline, and return its path. `select` narrows every view, as in `analyze`."""
-    explorer = _explore(store)
+    explorer = Explorer(open_store(store))
     path = Path(out or f"{Path(explorer.store.location.address).stem}.html").expanduser().absolute()
     report_file.check_destination(path)
     base = explorer.choice(select=select, drop_failed=drop_failed)
@@ -36,7 +35,7 @@ def report(
 
 def dashboard(store: StorePath, *, host: str = "127.0.0.1", port: int | None = None) -> Dashboard:
     """Serve a live view of a store in the background. The result has its `url`, and `close()`."""
-    return Dashboard(_explore(store), host, port)
+    return Dashboard(Explorer(open_store(store)), host, port)
 
 
 def figures(
@@ -49,7 +48,7 @@ def figures(
     drop_failed: bool = False,
 ) -> dict[str, go.Figure]:
     """The dashboard's charts as Plotly figures, by name: "indices", "convergence", "effect/<factor>" and so on."""
-    explorer = _explore(store)
+    explorer = Explorer(open_store(store))
     choice = explorer.choice(output, scenario, benefit, select, drop_failed)
     caveats = explorer.store.attrs.get("caveats", "")
     found, warnings = {}, [caveats]
@@ -64,10 +63,6 @@ def figures(
     for message in filter(None, dict.fromkeys(warnings)):
         warn(message)
     return found
-
-
-def _explore(store: StorePath) -> Explorer:
-    return Explorer(Snapshot(Location.of(store)))
 
 
 def _titled(chart: charts.Chart, captions: list[str]) -> go.Figure:

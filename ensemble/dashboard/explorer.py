@@ -1,6 +1,5 @@
 """The numbers behind the views, for one moment of a store. Cubes are reduced chunk by chunk, never held whole."""
 
-import hashlib
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -15,9 +14,8 @@ from smeltsim.ensemble.analysis.blocks import Sample, StoredDesign, usable
 from smeltsim.ensemble.analysis.convergence import assess
 from smeltsim.ensemble.analysis.indices import compute_indices
 from smeltsim.ensemble.analysis.selection import Quantity, View, default_output, find_labels, reduced, transformed
-from smeltsim.ensemble.location import Location
-from smeltsim.ensemble.schema import BASELINE, RUN_DIMS, Array
-from smeltsim.ensemble.store import DAMAGE, Store, is_finished
+from smeltsim.ensemble.schema import BASELINE, RUN_DIMS
+from smeltsim.ensemble.store import DAMAGE, Snapshot, is_finished
 from smeltsim.errors import InputError
 from smeltsim.names import recognise
 
@@ -26,18 +24,6 @@ Dims = tuple[str, ...]
 
 MOST_LOADED_VALUES = 5_000_000  # a reduced output of more stays in the store and is streamed
 REMEMBERED = 24
-
-
-class Snapshot(Store):
-    """The status is read once, before any values, so every view of a run in progress rests on the same runs."""
-
-    def __init__(self, location: Location) -> None:
-        super().__init__(location)
-        self._status = super().status()
-        self.stamp = hashlib.sha256(self._status.tobytes() + self.attrs["experiment"].encode()).hexdigest()[:16]
-
-    def status(self) -> Array:
-        return self._status
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,10 @@ from socketserver import TCPServer
 from typing import Any, Self
 from urllib.parse import parse_qs, urlsplit
 
-from smeltsim.ensemble.dashboard.explorer import Choice, Explorer, Snapshot
+from smeltsim.ensemble.dashboard.explorer import Choice, Explorer
 from smeltsim.ensemble.dashboard.page import outline, page
 from smeltsim.ensemble.dashboard.sections import SECTIONS, rendered
+from smeltsim.ensemble.store import Snapshot
 from smeltsim.errors import InputError, RunError, warn
 
 USUAL_PORT = 8050
