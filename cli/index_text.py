@@ -75,9 +75,8 @@ def _with_interval(one: xr.Dataset, index: str) -> tuple[str, str]:
     estimate, low, high = (float(one[index + end]) for end in ("", "_low", "_high"))
     if np.isnan(estimate):
         return "undefined", ""
-    return _number(
-        estimate, index
-    ), f"{_number(low, index)} to {_number(high, index)}{'*' if low <= 0 <= high else ' '}"
+    like_zero = low <= 0 and (high >= 0 or index != "mu")  # only mu can truly be negative
+    return _number(estimate, index), f"{_number(low, index)} to {_number(high, index)}{'*' if like_zero else ' '}"
 
 
 def _number(value: float, index: str) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 
@@ -19,7 +20,11 @@ class SmeltsimWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, SmeltsimWarning, stacklevel=3)
+    """Warn at the line of the user's own code that led here."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("smeltsim."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SmeltsimWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> str:

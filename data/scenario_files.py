@@ -25,6 +25,8 @@ def read_monthly(path: Path, select: str | None, variable: str, cohorts: NDArray
     names, years = np.array([name_key(name) for name in table.text("scenario")]), table.integers("year")
     table.refuse_duplicates("scenario and year", names, years)
     rows = names == name_key(_chosen(path, select, table.text("scenario")))
+    if lacking := sorted(set(years.tolist()) - set(years[rows].tolist())):
+        warn(f"{path}: only other scenarios have rows for {listed(lacking)}, so those years stay unchanged")
     columns: dict[int, str] = {}
     for name in table.names:
         try:

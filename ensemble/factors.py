@@ -201,7 +201,12 @@ def _weighted_choices(name: str, path: Path) -> tuple[list[Any], list[float]]:
 def _draws(name: str, given: Any, folder: Path) -> tuple[float, ...]:
     source = _Draws.read({"file": given} if isinstance(given, str) else given)
     path = resolve_path(source.file, folder)
-    table = read_table(path, [source.column] if source.column else [])
+    try:
+        table = read_table(path, [source.column or name])
+    except InputError:
+        if source.column:
+            raise
+        table = read_table(path)
     if not source.column and all(parse_number(title) is not None for title in table.names):
         table = read_table(path, header=False)
     if not source.column and name not in table and len(table.names) > 1:

@@ -51,6 +51,12 @@ def test_empirical_draws_keep_their_frequencies(tmp_path, text):
     assert Counter(factor.quantile((np.arange(400) + 0.5) / 400).tolist()) == {1: 200, 3: 100, 8: 100}
 
 
+def test_a_spoiled_first_draw_is_not_taken_for_the_header(tmp_path):
+    (tmp_path / "draws.csv").write_text("x\n#DIV/0!\n1\n2\n")
+    with pytest.raises(InputError, match="line 2"):
+        read_factor("x", {"empirical": "draws.csv"}, tmp_path)
+
+
 @pytest.mark.parametrize("second_order", [False, True])
 def test_the_sobol_design_is_salibs(second_order):
     made = design_of({"a": {"uniform": [2, 5]}, "b": UNIT}, n=8, seed=0, second_order=second_order)

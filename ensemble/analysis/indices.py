@@ -191,8 +191,9 @@ def _entangled(result: xr.Dataset) -> list[str]:
     if not tangled.any():
         return []
     where = f" in the scenario {listed(tangled['scenario'].values[tangled.values])}" if tangled.ndim else ""
+    most = min(1, float(share.where(tangled).max()))
     return [
-        f"Up to {min(1, float(share.where(tangled).max())):.0%} of the variance{where} is chance in interaction with the factors, "
+        f"Up to {most:.0%} of the variance{where} is chance in interaction with the factors, "
         "which can raise the ST of a factor that does not matter. Go by S1, or add replicates."
     ]
 
