@@ -66,7 +66,8 @@ def main() -> None:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except Interrupted:
-        print("Stopped. Finished runs are kept, and the same command goes on from them.", file=sys.stderr)
+        resumable = " Finished runs are kept, and the same command goes on from them." * (sys.argv[1:2] == ["run"])
+        print("Stopped." + resumable, file=sys.stderr)
         sys.exit(1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -54,10 +54,16 @@ def as_dataset(table: pd.DataFrame) -> xr.Dataset:
     return xr.Dataset({name: ("row", column.to_numpy()) for name, column in columns.items()}, attrs=table.attrs)
 
 
-def as_csv(table: pd.DataFrame) -> str:
+def as_csv(table: pd.DataFrame, digits: int | None = None) -> str:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-    safe = table.apply(lambda column: column if column.dtype.kind in "fiubM" else column.map(_inert))
-    return safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n")
+    columns = [
+        column.to_numpy() if column.dtype.kind in "fiubM" else np.array(list(map(_inert, column)), object)
+        for _, column in table.items()
+    ]
+    header, number = list(map(_inert, table.columns)), f"%.{digits}g" if digits else None
+    return pd.DataFrame(dict(enumerate(columns))).to_csv(
+        header=header, index=False, float_format=number, lineterminator="\n"
+    )
 
 
 def _inert(cell: Any) -> Any:

@@ -183,15 +183,15 @@ def _undefined(result: xr.Dataset, logged: bool) -> list[str]:
 def _entangled(result: xr.Dataset) -> list[str]:
     """Where any change of a factor reshuffles a run's luck, each total index holds that noise as an interaction."""
     prefix = OVERALL if f"{OVERALL}ST" in result else ""
-    if CHANCE not in result["factor"].values.tolist():
+    if result["factor"].values[-1] != CHANCE:
         return []
-    chance = result.sel(factor=CHANCE)
-    share = chance[f"{prefix}ST"] - chance[f"{prefix}S1"].clip(0)
-    tangled = (share > 0.1) & (chance[f"{prefix}ST_low"] > chance[f"{prefix}S1_high"])
+    s1, s1_high, st, st_low = (result[prefix + name].values[-1] for name in ("S1", "S1_high", "ST", "ST_low"))
+    share = st - np.maximum(s1, 0)
+    tangled = (share > 0.1) & (st_low > s1_high)
     if not tangled.any():
         return []
-    where = f" in the scenario {listed(tangled['scenario'].values[tangled.values])}" if tangled.ndim else ""
-    most = min(1, float(share.where(tangled).max()))
+    where = f" in the scenario {listed(result['scenario'].values[tangled])}" if tangled.ndim else ""
+    most = min(1, share[tangled].max())
     return [
         f"Up to {most:.0%} of the variance{where} is chance in interaction with the factors, "
         "which can raise the ST of a factor that does not matter. Go by S1, or add replicates."

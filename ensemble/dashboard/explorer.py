@@ -42,6 +42,7 @@ class Explorer:
         self.store = store
         self.design = StoredDesign.of(store)
         self._memory: OrderedDict[Hashable, Any] = OrderedDict()
+        self._wordings: dict[Hashable, Quantity] = {}
 
     def choice(
         self,
@@ -134,8 +135,12 @@ class Explorer:
         picked = dict(choice.select)
         narrow = replace(choice, select=tuple(sorted((picked | {dim: (position,)}).items())))
         among = picked[dim].index(position) if dim in picked else position
-        values = self.load(choice, [(dim,)])[0].values.isel({dim: among}, drop=True)
-        return self._sample(replace(reduced(self.store, choice.output, self.view(narrow)), values=values), narrow)
+        [whole] = self.load(choice, [(dim,)])
+        key = narrow.output, narrow.select
+        if key not in self._wordings:  # the same in every scenario
+            self._wordings[key] = reduced(self.store, narrow.output, self.view(narrow))
+        values = whole.values.isel({dim: among}, drop=True)
+        return self._sample(replace(self._wordings[key], values=values, scenarios=whole.scenarios), narrow)
 
     def _sample(self, before: Quantity, choice: Choice) -> Sample:
         view: View = {"benefit": choice.benefit}

@@ -40,7 +40,7 @@ class Section:
             "charts": [vars(chart) for chart in self.charts],
             "legend": [asdict(style) for style in self.legend],
             "facts": list(self.facts.items()),
-            "csv": "" if table is None else export.as_csv(table),
+            "csv": "" if table is None else export.as_csv(table, digits=6 if len(table) > 1000 else None),
         }
 
 
