@@ -10,8 +10,11 @@ from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from distributed import get_worker
+from distributed.utils import sync
 
 from smeltsim.ensemble import claim
 from smeltsim.ensemble.attempts import Outcome, attempt
@@ -19,13 +22,15 @@ from smeltsim.ensemble.isolation import Child
 from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.models import Model, Run
 from smeltsim.ensemble.schema import FAILED, PENDING, Array, Chunk, Layout
-from smeltsim.ensemble.store import Store
+from smeltsim.ensemble.store import Contents, Store
 from smeltsim.ensemble.versions import require_same, versions
 from smeltsim.errors import RunError
 
 # A task saves its work and returns after this long, which is the most that a lost worker costs.
 TASK_SECONDS = 20.0
 VISIBLE_WITHIN_SECONDS = 5.0
+# Nodes are lost for many reasons, so a run fails only if this many workers in a row die with nothing else to do.
+DEATHS_TO_FAIL = 3
 
 
 class Runner:
@@ -81,7 +86,12 @@ class Order:
     chunk: Chunk
     values: dict[str, Array]
     seeds: Array
-    isolate: bool
+    watched: bool = False  # the chunk has been lost with its workers, and one of its runs may be to blame
+    alone: bool = False  # no other task of the driver's is in flight
+
+
+class Suspect(Exception):
+    """A worker died during a run of this chunk. That run is to be tried alone."""
 
 
 _ready: OrderedDict[str, tuple[Store, Runner]] = OrderedDict()
@@ -131,11 +141,15 @@ def finish_chunk(job: Job, order: Order) -> int:
     store, runner = prepare(job)
     chunk = order.chunk
     contents = store.read_checked(chunk)
-    points, replicates = (axis[: job.batch_size] for axis in np.nonzero(contents.status == PENDING))
+    before = contents.status.copy()
+    points, replicates = (axis[: job.batch_size] for axis in np.nonzero(before == PENDING))
     runs = list_runs(store.scenarios[chunk.scenario], order.values, order.seeds, points, replicates)
-    outcomes = runner.attempt(job.layout, runs, TASK_SECONDS, order.isolate)
+    if order.watched:
+        first, outcomes = _attempt_watched(runner, job, order, runs, np.stack([points, replicates], 1).tolist())
+    else:
+        first, outcomes = 0, runner.attempt(job.layout, runs, TASK_SECONDS)
     if outcomes:
-        points, replicates = points[: len(outcomes)], replicates[: len(outcomes)]
+        points, replicates = (axis[first : first + len(outcomes)] for axis in (points, replicates))
         status = np.array([outcome[0] for outcome in outcomes])
         failed = status == FAILED
         contents.status[points, replicates] = status
@@ -143,13 +157,58 @@ def finish_chunk(job: Job, order: Order) -> int:
         results = [result for code, result in outcomes if code != FAILED]
         for name, column in zip(job.layout.outputs, zip(*results, strict=True), strict=False):
             contents.values[name][points[~failed], replicates[~failed]] = column
+        return _save(job, store, chunk, contents, before)
+    return int((before == PENDING).sum())
+
+
+def _save(job: Job, store: Store, chunk: Chunk, contents: Contents, before: Array) -> int:
+    try:
         if not claim.is_held(job.location, job.token):
             raise RunError(f"this driver no longer holds {job.location}; another has taken it over")
-        try:
+        # A worker that the scheduler has given up may live on, and must not undo what its successor wrote.
+        status = store.array("status")[chunk]
+        if np.array_equal(status, before):
             store.write_chunk(chunk, contents)
-        except Exception as error:
-            raise RunError(f"a worker cannot write to {job.location}: {error}") from None
-    return int((contents.status == PENDING).sum())
+            status = contents.status
+    except RunError:
+        raise
+    except Exception as error:
+        raise RunError(f"a worker cannot write to {job.location}: {error}") from None
+    return int((status == PENDING).sum())
+
+
+def _attempt_watched(
+    runner: Runner, job: Job, order: Order, runs: list[Run], places: list[list[int]]
+) -> tuple[int, list[Outcome]]:
+    """One run at a time, each noted on the scheduler first, so that a note that is found names a worker's last run.
+
+    Returns the number of runs that were passed over, and the outcomes of those that follow.
+    """
+    worker, chunk = get_worker(), order.chunk
+    keys = ["smeltsim", job.token, f"{chunk.scenario} {chunk.points.start} {chunk.replicates.start}"]
+
+    def note(value: object) -> None:
+        sync(worker.loop, worker.scheduler.set_metadata, keys=keys, value=value)
+
+    found: Any = sync(worker.loop, worker.scheduler.get_metadata, keys=keys, default=None)
+    first = deaths = 0
+    if found and list(found["place"]) in places:
+        if not order.alone:
+            raise Suspect
+        first, deaths = places.index(list(found["place"])), found["deaths"]
+        if deaths >= DEATHS_TO_FAIL:
+            reason = f"the run's worker died {deaths} times in a row (by the run's doing, or out of memory or time)"
+            return first, [(FAILED, reason)]
+        runs, places = runs[first : first + 1], places[first : first + 1]
+    outcomes: list[Outcome] = []
+    deadline = time.monotonic() + TASK_SECONDS
+    for run, place in zip(runs, places, strict=True):
+        note({"place": place, "deaths": deaths + order.alone})
+        outcomes += runner.attempt(job.layout, [run], 0, isolate=True)
+        if time.monotonic() > deadline:
+            break
+    note(None)
+    return first, outcomes
 
 
 def list_runs(scenario: str, values: dict[str, Array], seeds: Array, points: Array, replicates: Array) -> list[Run]:

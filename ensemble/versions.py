@@ -11,7 +11,18 @@ from pathlib import Path
 from smeltsim.errors import RunError
 
 # What a worker must share with the driver.
-ON_WORKERS = ("python", "smeltsim", "smeltsim source", "numpy", "numba", "zarr", "dask", "distributed")
+ON_WORKERS = (
+    "python",
+    "smeltsim",
+    "smeltsim source",
+    "numpy",
+    "numba",
+    "scipy",
+    "xarray",
+    "zarr",
+    "dask",
+    "distributed",
+)
 
 
 @functools.cache
@@ -48,5 +59,5 @@ def require_same(
     if differences:
         raise RunError(
             f"version mismatch with {who}: {'; '.join(differences)}. A result must not depend on which worker "
-            "made it, so install the same versions everywhere"
+            "made it, so install the same versions everywhere, and start the workers again"
         )
