@@ -111,7 +111,12 @@ class Location:
             with self._remote(key) as (filesystem, path):
                 if filesystem.isfile(path):
                     raise NotADirectoryError(path)
-                found = [entry.rstrip("/") for entry in filesystem.ls(path, detail=False)]
+                try:
+                    found = [entry.rstrip("/") for entry in filesystem.ls(path, detail=False)]
+                except FileNotFoundError as error:
+                    if "bucket does not exist" in str(error):  # unlike a folder, it is not made when it is needed
+                        raise OSError(str(error)) from None
+                    raise
                 return sorted(entry.rpartition("/")[2] for entry in found if entry != path)
         return []
 
