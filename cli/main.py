@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from smeltsim.cli import analysis_commands, data_commands, run_commands
+from smeltsim.cli import analysis_commands, data_commands, fit_commands, run_commands
 from smeltsim.cli.options import Interrupted
 from smeltsim.errors import InputError, RunError, SmeltsimWarning
 
@@ -22,6 +22,7 @@ app = typer.Typer(
 app.add_typer(run_commands.app)
 app.add_typer(analysis_commands.app)
 app.add_typer(data_commands.app, name="data")
+app.add_typer(fit_commands.app, name="fit")
 
 
 def _version(wanted: bool) -> None:
