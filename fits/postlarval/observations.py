@@ -1,0 +1,38 @@
+"""What the model is fitted to. Arrays run over years, then over April, May and June."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+MONTHS = ("April", "May", "June")
+FACILITIES = ("swp", "cvp")
+SINKS = (*FACILITIES, "low_risk", "indirect_risk")
+LOW_RISK = SINKS.index("low_risk")
+REGIONS = ("prisoners_point", "lower_old_middle", "upper_old_middle")
+LENGTH_CLASSES = ("mm_20_24", "mm_25_29", "mm_30_34", "mm_35_39", "mm_40_44")
+OLDER = "mm_45_up"
+
+
+class Observations(NamedTuple):
+    """Multinomial counts are at their effective sample sizes."""
+
+    years: np.ndarray
+    omr: np.ndarray  # (year, month): mean flow in Old and Middle rivers, ft³/s, negative towards the pumps
+    abundance: np.ndarray  # (year, month): postlarvae in the whole Delta
+    particles: np.ndarray  # (year, month, region, sink)
+    source: np.ndarray  # (year, month): a position in REGIONS
+    survey_lengths: np.ndarray  # (year, month, length class)
+    facility_lengths: np.ndarray  # (year, month, length class)
+    measured: np.ndarray  # (year, month): fish of all ages measured at the facilities
+    older: np.ndarray  # (year, month): those of 45 mm or more among them
+    counts: np.ndarray  # (year, month, facility)
+    sampled_share: np.ndarray  # (year, month, facility): minutes sampled over minutes of export
+
+
+def at_sample_size(amounts: np.ndarray, size: int | np.ndarray) -> np.ndarray:
+    """Whole counts in proportion to the last axis of `amounts`, which sum to `size` (largest remainders)."""
+    total = amounts.sum(-1, keepdims=True)
+    exact = amounts / np.where(total > 0, total, 1) * np.asarray(size)[..., None]
+    whole = np.floor(exact)
+    rank = np.argsort(np.argsort(whole - exact, kind="stable"))
+    return whole + (rank < np.rint((exact - whole).sum(-1, keepdims=True)))
