@@ -1,0 +1,39 @@
+"""Everything that is computed from one record: the fit, its validation and the regressions."""
+
+from dataclasses import dataclass
+
+from smeltsim.fits.limiting.equations import Array
+from smeltsim.fits.limiting.record import Record
+from smeltsim.fits.limiting.regression import Regression, regressions
+from smeltsim.fits.limiting.search import Solution
+from smeltsim.fits.limiting.selection import Step, select
+from smeltsim.fits.limiting.validation import refitted, reselected
+
+
+@dataclass(frozen=True)
+class Analysis:
+    record: Record
+    steps: list[Step]
+    solution: Solution
+    refitted: Array  # by year: the index predicted without that year, from the same covariates
+    reselected: Array | None  # the same, with the covariates chosen anew; None with keep_all
+    kept_share: Array | None  # by covariate, of the fits behind `reselected`
+    regressions: list[Regression]
+
+    @property
+    def fitted(self) -> Array:
+        return self.solution.lines.predict(self.record.covariates)
+
+    @property
+    def left_out(self) -> Array:
+        """The strictest prediction that there is."""
+        return self.refitted if self.reselected is None else self.reselected
+
+
+def analyse(record: Record, keep_all: bool) -> Analysis:
+    index, covariates = record.index, record.covariates
+    selection = select(index, covariates, keep_all)
+    solution = selection.solution
+    anew, kept_share = (None, None) if keep_all else reselected(index, covariates)
+    same = refitted(index, covariates, solution.members)
+    return Analysis(record, selection.steps, solution, same, anew, kept_share, regressions(record, solution))

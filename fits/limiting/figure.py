@@ -1,0 +1,148 @@
+"""The figure: the fit by year, what limits each year, and each covariate's line."""
+
+import math
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from smeltsim.ensemble.dashboard.charts import GREY, INK, PALETTE, text
+from smeltsim.fits.limiting.analysis import Analysis
+from smeltsim.fits.results import SIMULATED
+
+COLUMNS = 3
+_GAP = 95  # pixels between rows of panels
+
+
+def draw(analysis: Analysis) -> go.Figure:
+    record, lines = analysis.record, analysis.solution.lines
+    multipliers = lines.multipliers(record.covariates)
+    members = sorted(analysis.solution.members, key=lambda column: multipliers[:, column].min())
+    titles = ["Abundance-change index" if members else "Abundance-change index: no covariate is kept"]
+    heights, specs = [230], [[{"colspan": COLUMNS}, None, None]]
+    if members:
+        titles += ["What limits each year: darker limits more, white not at all"]
+        titles += [_threshold_in_words(analysis, column) for column in members]
+        rows = math.ceil(len(members) / COLUMNS)
+        heights += [20 + 26 * len(members)] + [170] * rows
+        cells: list[dict[str, int] | None] = [{} if i < len(members) else None for i in range(rows * COLUMNS)]
+        specs += [specs[0], *(cells[row * COLUMNS : (row + 1) * COLUMNS] for row in range(rows))]
+    height = sum(heights) + _GAP * (len(heights) - 1)
+    figure = make_subplots(
+        len(heights), COLUMNS, specs=specs, subplot_titles=titles, row_heights=heights, vertical_spacing=_GAP / height
+    )
+    figure.update_annotations(font_size=13, yshift=4)
+
+    _draw_years(figure, analysis)
+    if members:
+        _draw_limits(figure, analysis, members)
+    for place, column in enumerate(members):
+        _draw_line(figure, analysis, column, {"row": 3 + place // COLUMNS, "col": 1 + place % COLUMNS})
+    subtitle = SIMULATED if record.source == "simulated" else record.source
+    return figure.update_layout(
+        template="plotly_white",
+        height=height + 190,
+        margin={"t": 130, "b": 60},
+        title={"text": "Limiting factors", "subtitle": {"text": text(subtitle)}, "y": 1 - 30 / (height + 190)},
+        legend={"orientation": "h", "x": 0, "y": 1 + 28 / height, "yanchor": "bottom"},
+    )
+
+
+def _threshold_in_words(analysis: Analysis, column: int) -> str:
+    lines = analysis.solution.lines
+    limits = lines.limiting(analysis.record.covariates)[:, column]
+    if limits.all() or not limits.any():
+        return "Limits in every year" if limits.any() else "Never limits"
+    return f"Limits {'below' if lines.beta[column] > 0 else 'above'} {lines.thresholds()[column]:,.5g}"
+
+
+def _draw_years(figure: go.Figure, analysis: Analysis) -> None:
+    years = analysis.record.years
+    for name, values, marker in (
+        ("given", analysis.record.index, {"color": INK, "size": 7}),
+        ("fitted", analysis.fitted, {"color": PALETTE[0], "size": 13, "symbol": "circle-open", "line_width": 2}),
+        ("predicted with the year left out", analysis.left_out, {"color": PALETTE[1], "size": 7, "symbol": "x"}),
+    ):
+        figure.add_scatter(x=years.tolist(), y=values.tolist(), name=name, mode="markers", marker=marker, row=1, col=1)
+    for row in (1, 2):
+        figure.update_xaxes(range=[years[0] - 0.5, years[-1] + 0.5], tickformat="d", title_text="year", row=row, col=1)
+    figure.update_yaxes(range=[-0.06, 1.06], title_text="index", row=1, col=1)
+
+
+def _draw_limits(figure: go.Figure, analysis: Analysis, members: list[int]) -> None:
+    """Each cell has its own edges, so that a missing year stays a gap."""
+    record = analysis.record
+    edges = np.union1d(record.years - 0.5, record.years + 0.5)
+    grid = np.full((len(members), len(edges) - 1), None)
+    grid[:, np.searchsorted(edges, record.years) - 1] = analysis.solution.lines.multipliers(record.covariates).T[
+        members
+    ]
+    low, high = figure.get_subplot(2, 1).yaxis.domain
+    bar = {"title": "multiplier", "y": (low + high) / 2, "lenmode": "pixels", "len": 140, "thickness": 10}
+    figure.add_heatmap(
+        x=edges.tolist(),
+        z=grid.tolist(),
+        zmin=0,
+        zmax=1,
+        colorscale=[[0, PALETTE[6]], [1, "#ffffff"]],
+        colorbar=bar,
+        xgap=1,
+        ygap=1,
+        hoverongaps=False,
+        hovertemplate="%{x}: %{z:.2f}<extra></extra>",
+        row=2,
+        col=1,
+    )
+    figure.add_shape(
+        type="rect",
+        x0=edges[0],
+        x1=edges[-1],
+        y0=-0.5,
+        y1=len(members) - 0.5,
+        fillcolor="#c9ccd1",
+        line_color="#c9ccd1",
+        layer="below",
+        row=2,
+        col=1,
+    )
+    labels = [text(record.names[column]) for column in members]
+    figure.update_yaxes(
+        tickvals=list(range(len(members))),
+        ticktext=labels,
+        autorange="reversed",
+        showgrid=False,
+        zeroline=False,
+        row=2,
+        col=1,
+    )
+    figure.update_xaxes(showgrid=False, zeroline=False, row=2, col=1)
+
+
+def _draw_line(figure: go.Figure, analysis: Analysis, column: int, panel: dict[str, int]) -> None:
+    """The line is the most that the covariate allows; other limits hold a year below it."""
+    record, lines = analysis.record, analysis.solution.lines
+    values = record.covariates[:, column]
+    corner = np.clip(np.nan_to_num(lines.thresholds()[column]), values.min(), values.max())
+    x = np.array([values.min(), corner, values.max()])
+    first = panel == {"row": 3, "col": 1}
+    figure.add_scatter(
+        x=values.tolist(),
+        y=record.index.tolist(),
+        hovertext=[str(year) for year in record.years],
+        mode="markers",
+        marker={"color": GREY, "size": 6},
+        name="given",
+        showlegend=False,
+        **panel,
+    )
+    figure.add_scatter(
+        x=x.tolist(),
+        y=lines.multipliers(x[:, None])[:, column].tolist(),
+        mode="lines",
+        line={"color": PALETTE[2], "width": 2.5},
+        name="the most that one covariate allows",
+        showlegend=first,
+        **panel,
+    )
+    figure.update_xaxes(title_text=text(record.names[column]), **panel)
+    figure.update_yaxes(range=[-0.06, 1.06], title_text="index" if panel["col"] == 1 else "", **panel)

@@ -1,0 +1,78 @@
+"""Stepwise removal of extraneous covariates (Appendix B), with a stopping rule of our own."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from smeltsim.fits.limiting.equations import Array
+from smeltsim.fits.limiting.search import Search, Solution
+
+SIGNIFICANCE = 0.05
+MOST_LINES = 12
+
+# Removal starts from all covariates if this many years are left over beyond their parameters. Otherwise it starts
+# from the best set with a covariate for every few years, and with two at least.
+SPARE_YEARS = 5
+YEARS_PER_COVARIATE = 5
+
+# Independent searches: for the fit that is reported, and for each fit on the way to it.
+FINAL_SEARCHES = 60
+STEP_SEARCHES = 4
+
+
+class Step(NamedTuple):
+    removed: int | None  # a column; None at the start
+    reason: str
+    solution: Solution  # after the removal
+
+
+@dataclass(frozen=True)
+class Selection:
+    steps: list[Step]
+    solution: Solution
+
+
+def select(index: Array, covariates: Array, keep_all: bool, final_searches: int = FINAL_SEARCHES) -> Selection:
+    """The fit of the covariates that survive removal, or of all, and the steps that led to it."""
+    search = Search(index, covariates)
+    if keep_all:
+        solution = search.best(range(covariates.shape[1]), final_searches)
+        return Selection([Step(None, "all covariates", solution)], solution)
+
+    steps = [_start(search)]
+    while step := _removal(search, steps[-1].solution):
+        steps.append(step)
+    thorough = search.best(steps[-1].solution.members, final_searches)
+    if thorough.squares > 1.001 * steps[-1].solution.squares + search.exact:
+        return Selection(steps, replace(steps[-1].solution, agreeing=1))
+    return Selection([*steps[:-1], steps[-1]._replace(solution=thorough)], thorough)
+
+
+def _start(search: Search) -> Step:
+    """All covariates, or the best-fitting set that the years can carry: a larger one would fit anything."""
+    years, count = search.covariates.shape
+    most = min(max(2, years // YEARS_PER_COVARIATE), MOST_LINES)
+    if count <= max(most, min((years - SPARE_YEARS) // 2, MOST_LINES)):
+        return Step(None, "all covariates", search.best(range(count), STEP_SEARCHES))
+    # A small set is far easier to find than the same set hidden in a large one, so small ones go first.
+    for size in range(1, most + 1):
+        solution = search.best(range(count), STEP_SEARCHES, size)
+        if solution.squares <= search.exact:
+            break
+    return Step(None, f"the best {size} of {count} covariates", solution)
+
+
+def _removal(search: Search, solution: Solution) -> Step | None:
+    """Of the extraneous covariates, remove the one whose multiplier is highest in its worst year."""
+    years, count = search.covariates.shape
+    worst = solution.lines.multipliers(search.covariates).min(axis=0)
+    limited = solution.lines.limiting(search.covariates).sum(axis=0)
+    size = len(solution.members)
+    for column in sorted(solution.members, key=lambda column: -worst[column]):
+        rest = search.best([other for other in solution.members if other != column], STEP_SEARCHES)
+        if limited[column] < 2:
+            return Step(column, "limits in one year only" if limited[column] else "never limits", rest)
+        # The F test of two parameters has this closed form. Any covariate that is left out could have had the place.
+        p_value = (max(solution.squares, search.exact) / max(rest.squares, search.exact)) ** (years / 2 - size)
+        if p_value * (count - size + 1) > SIGNIFICANCE:
+            return Step(column, "adds no more than chance would", rest)
+    return None

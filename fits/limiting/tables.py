@@ -1,0 +1,112 @@
+"""The tables of a fit. docs/fit-limiting-factors.md describes their columns."""
+
+import numpy as np
+import pandas as pd
+
+from smeltsim.fits.limiting.analysis import Analysis
+from smeltsim.fits.limiting.equations import r_squared, squared_correlation
+
+
+def result_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    tables = {
+        "factors": _factors(analysis),
+        "years": _years(analysis),
+        "multipliers": _multipliers(analysis),
+        "steps": _steps(analysis),
+        "comparison": _comparison(analysis),
+        "regressions": _regressions(analysis),
+    }
+    source = analysis.record.source
+    return {name: table.assign(source=source) if source else table for name, table in tables.items()}
+
+
+def _factors(analysis: Analysis) -> pd.DataFrame:
+    record, lines = analysis.record, analysis.solution.lines
+    years = lines.limiting(record.covariates).sum(axis=0)
+    table = pd.DataFrame(
+        {
+            "covariate": record.names,
+            "limits": np.select([years == 0, lines.beta > 0, lines.beta < 0], ["never", "below", "above"], "always"),
+            "threshold": np.where(years > 0, lines.thresholds(), np.nan),
+            "alpha": lines.alpha,
+            "beta": lines.beta,
+            "years_limiting": years,
+            "least_multiplier": lines.multipliers(record.covariates).min(axis=0),
+        }
+    )
+    if analysis.kept_share is not None:
+        table["kept_share"] = analysis.kept_share
+    return table.iloc[list(analysis.solution.members)].sort_values("least_multiplier", ignore_index=True, kind="stable")
+
+
+def _years(analysis: Analysis) -> pd.DataFrame:
+    record, lines = analysis.record, analysis.solution.lines
+    limiting = [
+        [record.names[column] for column in np.argsort(multipliers, kind="stable") if limits[column]]
+        for multipliers, limits in zip(
+            lines.multipliers(record.covariates), lines.limiting(record.covariates), strict=True
+        )
+    ]
+    columns = {
+        "year": record.years,
+        "change_ratio": record.change_ratio,
+        "change_index": record.index,
+        "fitted": analysis.fitted,
+        "left_out_refitted": analysis.refitted,
+        "left_out_reselected": analysis.reselected,
+        "most_limiting": [names[0] if names else "" for names in limiting],
+        "limiting": ["; ".join(names) for names in limiting],
+    }
+    return pd.DataFrame({name: values for name, values in columns.items() if values is not None})
+
+
+def _multipliers(analysis: Analysis) -> pd.DataFrame:
+    record = analysis.record
+    return pd.DataFrame(
+        {
+            "year": np.repeat(record.years, len(record.names)),
+            "covariate": record.names * len(record.years),
+            "value": record.covariates.ravel(),
+            "multiplier": analysis.solution.lines.multipliers(record.covariates).ravel(),
+        }
+    )
+
+
+def _steps(analysis: Analysis) -> pd.DataFrame:
+    record = analysis.record
+    rows = [
+        (
+            number,
+            "" if removed is None else record.names[removed],
+            reason,
+            r_squared(record.index, solution.lines.predict(record.covariates)),
+            "; ".join(record.names[column] for column in solution.members),
+        )
+        for number, (removed, reason, solution) in enumerate(analysis.steps)
+    ]
+    return pd.DataFrame(rows, columns=["step", "removed", "reason", "r_squared", "covariates"])
+
+
+def _comparison(analysis: Analysis) -> pd.DataFrame:
+    index = analysis.record.index
+    predictions = {
+        "limiting factors": analysis.fitted,
+        "limiting factors, left out, refitted": analysis.refitted,
+        "limiting factors, left out, reselected": analysis.reselected,
+    }
+    rows = [
+        (model, "index", r_squared(index, predicted), squared_correlation(index, predicted))
+        for model, predicted in predictions.items()
+        if predicted is not None
+    ]
+    rows += [(found.model, found.response, found.r_squared, found.r_squared) for found in analysis.regressions]
+    return pd.DataFrame(rows, columns=["model", "response", "r_squared", "squared_correlation"])
+
+
+def _regressions(analysis: Analysis) -> pd.DataFrame:
+    rows = [
+        (found.model, *term)
+        for found in analysis.regressions
+        for term in zip(found.terms, found.coefficients, found.p_values, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["model", "term", "coefficient", "p_value"])

@@ -1,0 +1,26 @@
+"""Leave-one-out validation (Appendix B): each year is predicted by a fit that has not seen it."""
+
+import numpy as np
+
+from smeltsim.fits.limiting.equations import Array
+from smeltsim.fits.limiting.search import Search
+from smeltsim.fits.limiting.selection import STEP_SEARCHES, select
+
+
+def refitted(index: Array, covariates: Array, members: tuple[int, ...]) -> Array:
+    """As in the paper, only the lines are fitted anew. The year has still helped to choose the covariates."""
+    predicted = np.empty(len(index))
+    for year in range(len(index)):
+        search = Search(np.delete(index, year), np.delete(covariates, year, axis=0))
+        predicted[year] = search.best(members, 2 * STEP_SEARCHES).lines.predict(covariates[year])
+    return predicted
+
+
+def reselected(index: Array, covariates: Array) -> tuple[Array, Array]:
+    """The covariates are chosen anew as well. Also gives the share of these fits that keep each covariate."""
+    predicted, kept = np.empty(len(index)), np.zeros(covariates.shape[1])
+    for year in range(len(index)):
+        solution = select(np.delete(index, year), np.delete(covariates, year, axis=0), False, STEP_SEARCHES).solution
+        predicted[year] = solution.lines.predict(covariates[year])
+        kept[list(solution.members)] += 1
+    return predicted, kept / len(index)
