@@ -1,0 +1,77 @@
+"""Every BMM with every population model: the fits, on a cluster, and their ranking by AIC."""
+
+import sys
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, softmax
+
+from smeltsim.ensemble.clusters import Compute
+from smeltsim.errors import RunError
+from smeltsim.fits.adult.estimation import Estimate, search
+from smeltsim.fits.adult.likelihood import Likelihood
+from smeltsim.fits.adult.season import Floats
+
+DRAWS = 2000
+
+
+def fit_all(likelihoods: Sequence[Likelihood], compute: Compute) -> list[Estimate]:
+    """The fits, best first. Workers only search: each result is evaluated, and judged converged or not, here."""
+    with compute.connect(len(likelihoods)) as client:
+        futures = []
+        try:
+            if not client.nthreads():
+                print("Waiting for workers.", file=sys.stderr)
+            futures = [client.submit(search, likelihood, pure=False) for likelihood in likelihoods]
+            found = [future.result() for future in futures]
+        except Exception as error:
+            raise RunError(f"the cluster did not finish the fits: {type(error).__name__}: {error}") from error
+        finally:
+            for future in futures:
+                future.release()
+    return sorted(map(Estimate, likelihoods, found), key=lambda estimate: estimate.aic)
+
+
+def aic_table(estimates: Sequence[Estimate], summaries: Sequence[pd.DataFrame], facility: str) -> pd.DataFrame:
+    """As the paper's Table 2, a row for each fit. `rank` is the BMM's among those with the same population model."""
+    expansions = pd.DataFrame([summary.loc[f"expansion[{facility}]"] for summary in summaries])
+    aic = np.array([estimate.aic for estimate in estimates])
+    table = pd.DataFrame(
+        {
+            "bmm": [estimate.model.movement.bmm for estimate in estimates],
+            "model": [estimate.model.structure.number for estimate in estimates],
+            "parameters": [len(estimate.parameters) for estimate in estimates],
+            "aic": aic,
+            "delta_aic": aic - aic.min(),
+            "weight": softmax(-aic / 2),
+        }
+    )
+    return table.assign(
+        rank=table.groupby("model")["aic"].rank(method="min").astype(int),
+        loss=[summary["estimate"]["loss"] for summary in summaries],
+        expansion=np.where(
+            expansions["standard_error"].isna(), np.nan, expansions["estimate"]
+        ),  # on a ridge, any value fits
+        status=[estimate.status for estimate in estimates],
+    )
+
+
+def bmm_weights(aic: pd.DataFrame) -> pd.DataFrame:
+    """Akaike weights, summed over the population models, with the ΔAIC and loss of each BMM's best fit."""
+    return (
+        aic.groupby("bmm", sort=False)
+        .agg(weight=("weight", "sum"), delta_aic=("delta_aic", "first"), loss=("loss", "first"))
+        .reset_index()
+    )
+
+
+def averaged_expansions(weights: Floats, values: Floats, errors: Floats) -> Floats:
+    """Evenly spaced quantiles of each fit's lognormal distribution, as many as its weight earns of `DRAWS`."""
+    counts = np.diff(np.round(np.cumsum(weights) / weights.sum() * DRAWS).astype(int), prepend=0)
+    parts = [
+        value * np.exp(error / value * ndtri((np.arange(count) + 0.5) / count))
+        for count, value, error in zip(counts, values, errors, strict=True)
+        if count
+    ]
+    return np.sort(np.concatenate(parts))

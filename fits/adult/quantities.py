@@ -1,0 +1,88 @@
+"""What follows from the parameters: losses and expansion factors, with 95% intervals."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, ndtri
+
+from smeltsim.fits.adult.estimation import WIDEST_ERROR, Estimate
+from smeltsim.fits.adult.model import Model
+from smeltsim.fits.adult.process import daily_risk, proportional_loss
+from smeltsim.fits.adult.season import Floats
+
+_Z = ndtri(0.975)
+
+
+def expansions(model: Model, parameters: Floats) -> Floats:
+    """Each facility's expansion factor, averaged over days by observed salvage. NaN where none was observed."""
+    salvage = model.season.salvage
+    seen = salvage.fish > 0
+    facility, fish, size = salvage.facility[seen], salvage.fish[seen], len(salvage.facilities)
+    with np.errstate(all="ignore"):
+        entrained = np.bincount(facility, fish / model.salvage_efficiency(parameters)[seen], size)
+        return entrained / np.bincount(facility, fish, size)
+
+
+def survey_abundance(model: Model, parameters: Floats) -> Floats:
+    """For each survey, the catch over the catchability in each region that it towed, summed (fish)."""
+    tows = model.season.tows
+    catchability = model.trawl_efficiency(parameters) * tows.volume / model.season.regions.volume[tows.region]
+    return np.bincount(tows.survey, tows.catch / np.bincount(tows.group, catchability)[tows.group])
+
+
+def ratio_loss(model: Model, parameters: Floats) -> float:
+    """Equation 14: expanded salvage over expanded catch, the latter as the mean of the surveys."""
+    salvage = model.season.salvage
+    entrained = np.nansum(expansions(model, parameters) * np.bincount(salvage.facility, salvage.fish))
+    return float(entrained / survey_abundance(model, parameters).mean())
+
+
+def with_intervals(estimate: Estimate, function: Callable[[Floats], Floats], scale: str) -> pd.DataFrame:
+    """Values with intervals that are symmetric on the "log", "logit" or "plain" scale; blank if they say nothing."""
+    scales: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
+        "log": (np.log, np.exp),
+        "logit": (logit, expit),
+        "plain": (np.positive, np.positive),
+    }
+    there, back = scales[scale]
+    values = function(estimate.parameters)
+    errors = estimate.standard_errors(function)
+    with np.errstate(all="ignore"):
+        scaled = errors / {"log": values, "logit": values * (1 - values), "plain": 1}[scale]
+        if scale != "plain":
+            scaled = np.where((scaled >= 0) & (scaled <= WIDEST_ERROR), scaled, np.nan)
+        lower, upper = back(there(values) - _Z * scaled), back(there(values) + _Z * scaled)
+    errors = np.where(np.isnan(scaled), np.nan, errors)
+    return pd.DataFrame({"estimate": values, "standard_error": errors, "lower": lower, "upper": upper})
+
+
+def summary(estimate: Estimate) -> pd.DataFrame:
+    """The results and parameters of one fit, by name."""
+    model = estimate.model
+    facilities, regions = model.season.salvage.facilities, model.regions
+
+    def totals(parameters: Floats) -> Floats:
+        population = model.population(parameters)
+        loss = proportional_loss(daily_risk(population))[-1].sum()
+        return np.array(
+            [loss, *expansions(model, parameters), *population.entrained.sum(axis=0), population.initial.sum()]
+        )
+
+    def shares(parameters: Floats) -> Floats:
+        population = model.population(parameters)
+        risk, theta = daily_risk(population), population.initial / population.initial.sum()
+        joint = proportional_loss(risk.sum(axis=1))[-1]
+        return np.array([joint, *proportional_loss(risk)[-1], *theta])
+
+    def each(name: str) -> list[str]:
+        return [f"{name}[{facility}]" for facility in facilities]
+
+    coefficients = with_intervals(estimate, lambda parameters: parameters[regions:], "plain")
+    coefficients.loc[np.isin(model.names[regions:], estimate.undetermined), "standard_error":] = np.nan
+    table = pd.concat(
+        [with_intervals(estimate, totals, "log"), with_intervals(estimate, shares, "logit"), coefficients]
+    )
+    names = ["loss", *each("expansion"), *each("entrained"), "initial_abundance", "joint_loss", *each("loss")]
+    names += [f"theta[{name}]" for name in model.season.regions.names]
+    return table.set_axis(pd.Index(names + model.names[regions:], name="quantity"))

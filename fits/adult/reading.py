@@ -1,0 +1,243 @@
+"""The four input tables, checked against each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smeltsim.cells import name_key
+from smeltsim.errors import InputError, listed, unknown
+from smeltsim.fits.adult.season import Floats, Movement, Positions, Regions, Salvage, Season, Tows
+from smeltsim.tables import Table, read_table
+
+COLUMNS = {
+    "regions.csv": ("region", "volume_m3", "fmwt_catch", "fmwt_volume_m3"),
+    "trawls.csv": ("survey", "day", "station", "region", "volume_m3", "catch"),
+    "salvage.csv": ("day", "facility", "salvage", "sampled", "facility_efficiency"),
+    "movement.csv": ("bmm", "day", "origin"),
+}
+MOST = {"days": 366, "regions": 100, "facilities": 10, "BMMs": 100, "covariates": 10, "tows": 20_000}
+MOST_FISH = 1e6
+# How far rounding may take a row of the movement array from 1.
+ROUNDING = 0.01
+
+_NOT_PLACES = (*COLUMNS["movement.csv"], "outside", "source")
+_NO_MEASUREMENT = (-99, -999, -9999, -99999)
+_SHARE = "write a share such as 0.18, not a percentage"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    season: Season
+    movements: list[Movement]
+    simulated: bool
+
+
+def read_inputs(folder: Path, covariates: Sequence[str] | None = None) -> Inputs:
+    """Without `covariates`, turbidity is the one, if it was measured."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder; give the folder that holds {listed(COLUMNS)}")
+    tables = [read_table(folder / name, columns) for name, columns in COLUMNS.items()]
+    region_table, trawl_table, salvage_table, movement_table = tables
+    days = int(_days(movement_table, MOST["days"], "the longest season").max()) + 1
+    if days < 2:
+        raise InputError(f"{movement_table.path} has one day only; it needs a row for every day of the season")
+    regions = _regions(region_table)
+    salvage = _salvage(salvage_table, days, regions, covariates)
+    season = Season(days, regions, _tows(trawl_table, days, regions), salvage)
+    simulated = any("source" in table and "simulated" in map(name_key, table.text("source")) for table in tables)
+    return Inputs(season, _movements(movement_table, season), simulated)
+
+
+def _regions(table: Table) -> Regions:
+    names, codes = _labels(table, "region", "regions")
+    table.refuse_duplicates("region", [names[code] for code in codes])
+    _refuse_taken(table, "region", _NOT_PLACES)
+    volume = _between(table, "volume_m3", 1e5, 1e11, "is it in cubic metres?")
+    catch, towed = _catch(table, "fmwt_catch"), table.numbers("fmwt_volume_m3")
+    table.refuse("fmwt_volume_m3", (towed != 0) & (towed < 100), "is too small for a tow; is it in cubic metres?")
+    table.refuse("fmwt_volume_m3", towed > volume, "is more than the region holds")
+    table.refuse("fmwt_catch", (catch > 0) & (towed == 0), "fish were caught, but no water was towed")
+    return Regions(names, volume, catch, towed)
+
+
+def _tows(table: Table, days: int, regions: Regions) -> Tows:
+    if len(table) > MOST["tows"]:
+        raise InputError(f"{table.path} has {len(table):,} tows; the limit is {MOST['tows']:,}")
+    surveys, survey = _labels(table, "survey")
+    stations, station = _labels(table, "station")
+    day, region = _days(table, days), _region_codes(table, "region", regions)
+    names = tuple(stations[code] for code in station)
+    table.refuse_duplicates("day and station", day + 1, names)
+    first = np.unique(station, return_index=True)[1]
+    table.refuse("station", region != region[first][station], "is in another region on an earlier line")
+    volume = _between(table, "volume_m3", 100, 50_000, "is it one tow's, in cubic metres?")
+    secchi = None
+    if "secchi_cm" in table:
+        secchi = _between(table, "secchi_cm", 0, 2000, "is it in centimetres?")
+        if secchi.max() < 5:
+            raise InputError(f"{table.path}: no 'secchi_cm' reaches 5; is it in centimetres?")
+        if np.ptp(secchi) == 0:
+            raise InputError(f"{table.path}: 'secchi_cm' never varies, so it can explain nothing; remove it")
+    return Tows(surveys, survey, names, day, region, volume, _catch(table, "catch"), secchi)
+
+
+def _salvage(table: Table, days: int, regions: Regions, covariates: Sequence[str] | None) -> Salvage:
+    facilities, facility = _labels(table, "facility", "facilities")
+    _refuse_taken(table, "facility", (*_NOT_PLACES, *regions.names))
+    day = _days(table, days)
+    table.refuse_duplicates("day and facility", day + 1, [facilities[code] for code in facility])
+    if gap := _first_gap((len(facilities), days), facility, day):
+        raise InputError(
+            f"{table.path} has no row for {facilities[gap[0]]} on day {gap[1] + 1}. Every day needs one: "
+            "salvage is 0 if no fish were found, and blank if none were looked for"
+        )
+    counted = ~np.isnan(table.numbers("salvage", allow_missing=True))
+    fish = _between(table, "salvage", 0, MOST_FISH, "it is a number of fish", counted)
+    sampled = _between(table, "sampled", 1e-4, 1, _SHARE, counted)
+    efficiency = _between(table, "facility_efficiency", 1e-4, 1, _SHARE, counted)
+    values = _covariates(table, covariates, counted)
+    for position, name in enumerate(facilities):
+        rows = facility[counted] == position
+        if not rows.any():
+            raise InputError(f"{table.path}: the salvage of {name} is blank on every day")
+        if values and not _independent(np.array([column[rows] for column in values.values()])):
+            raise InputError(
+                f"{table.path}: at {name}, a covariate ({listed(values)}) never varies or follows from the others, "
+                "so its effect cannot be estimated"
+            )
+    return Salvage(facilities, facility[counted], day[counted], fish, sampled, efficiency, values)
+
+
+def _covariates(table: Table, names: Sequence[str] | None, counted: NDArray[np.bool_]) -> dict[str, Floats]:
+    if names is None:
+        names = ["turbidity"] if "turbidity" in table else []
+    if len(names) > MOST["covariates"]:
+        raise InputError(f"{len(names)} covariates were given; the limit is {MOST['covariates']}")
+    if len(set(map(name_key, names))) < len(names):
+        raise InputError(f"a covariate is named twice in {listed(names)}")
+    values = {}
+    for name in names:
+        if name_key(name) == "salvage":
+            raise InputError("salvage cannot be a covariate of itself")
+        codes = np.isin(table.numbers(name, allow_missing=True), _NO_MEASUREMENT)
+        table.refuse(name, codes & counted, "looks like a code for a missing value; fill in an estimate")
+        least = 0 if name_key(name) == "turbidity" else -1e12
+        values[name] = _between(table, name, least, 1e12, "is it a measurement?", counted)
+    return values
+
+
+def _independent(columns: Floats) -> bool:
+    if (np.ptp(columns, axis=1) == 0).any():
+        return False
+    return bool(np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(columns)))[0] > 1e-8)
+
+
+def _movements(table: Table, season: Season) -> list[Movement]:
+    regions, facilities = season.regions.names, season.salvage.facilities
+    known = (*regions, *facilities, *_NOT_PLACES)
+    for name in table.names:
+        if name_key(name) not in set(map(name_key, known)):
+            raise InputError(
+                f"{table.path}: {unknown('column', name, known)} (a place is a region of regions.csv, "
+                "a facility of salvage.csv, or 'outside' for all others together)"
+            )
+    for name in (*regions, *facilities):
+        if name not in table:
+            raise InputError(f"{table.path} has no column {name!r}; every region and every facility needs one")
+    bmms, bmm = _labels(table, "bmm", "BMMs")
+    day, origin = _days(table, season.days), _region_codes(table, "origin", season.regions)
+    table.refuse_duplicates("BMM, day and origin", np.array(bmms)[bmm], day + 1, np.array(regions)[origin])
+    shape = (len(bmms), season.days, len(regions))
+    if gap := _first_gap(shape, bmm, day, origin):
+        raise InputError(f"{table.path} has no row for {bmms[gap[0]]} on day {gap[1] + 1} from {regions[gap[2]]}")
+
+    shares = np.zeros((*shape, len(regions) + len(facilities) + 1))
+    for position, name in enumerate((*regions, *facilities, "outside")):
+        if name in table:
+            shares[bmm, day, origin, position] = _between(table, name, 0, 1, _SHARE)
+    entrained = shares[..., len(regions) : -1]
+    falling = np.diff(entrained, axis=1, prepend=0)[bmm, day, origin] < 0
+    for position, name in enumerate(facilities):
+        table.refuse(name, falling[:, position], "is less than on the day before, but entrainment is cumulative")
+    totals = shares.sum(axis=-1)[bmm, day, origin]
+    for row in np.flatnonzero(np.abs(totals - 1) > ROUNDING)[:1]:
+        raise InputError(
+            f"{table.where(row)}: the shares add up to {totals[row]:.4g}, not 1. Particles that are in no region "
+            "and not entrained belong in the column 'outside'"
+        )
+    return [
+        Movement(
+            name, shares[index, ..., : len(regions)].copy(), entrained[index].copy(), shares[index, ..., -1].copy()
+        )
+        for index, name in enumerate(bmms)
+    ]
+
+
+def _labels(table: Table, column: str, limit: str = "") -> tuple[tuple[str, ...], Positions]:
+    """The column's names as first spelt, and each row's position among them."""
+    names: list[str] = []
+    positions: dict[str, int] = {}
+
+    def code(cell: str) -> int:
+        if not cell:
+            raise InputError("a name is needed, but the cell is blank")
+        if name_key(cell) not in positions:
+            if limit and len(names) == MOST[limit]:
+                raise InputError(f"the limit is {MOST[limit]} {limit}")
+            positions[name_key(cell)] = len(names)
+            names.append(cell)
+        return positions[name_key(cell)]
+
+    codes = table.codes(column, code)
+    return tuple(names), codes
+
+
+def _region_codes(table: Table, column: str, regions: Regions) -> Positions:
+    positions = {name_key(name): position for position, name in enumerate(regions.names)}
+
+    def code(cell: str) -> int:
+        if name_key(cell) not in positions:
+            raise InputError(f"{unknown('region', cell, regions.names)} (regions.csv names them)")
+        return positions[name_key(cell)]
+
+    return table.codes(column, code)
+
+
+def _refuse_taken(table: Table, column: str, taken: Sequence[str]) -> None:
+    clashes = np.isin(list(map(name_key, table.text(column))), list(map(name_key, taken)))
+    table.refuse(column, clashes, "names another column of movement.csv; choose another name")
+
+
+def _days(table: Table, last: int, whose: str = "the days of movement.csv") -> Positions:
+    day = table.integers("day")
+    table.refuse("day", (day < 1) | (day > last), f"is not within 1 to {last}, {whose}; the first day is day 1")
+    return day - 1
+
+
+def _catch(table: Table, column: str) -> Floats:
+    table.integers(column)
+    catch = _between(table, column, 0, MOST_FISH, "it is a number of fish")
+    if not catch.any():
+        raise InputError(f"{table.path}: every {column!r} is 0, and nothing can be estimated without fish")
+    return catch
+
+
+def _between(
+    table: Table, column: str, low: float, high: float, hint: str, rows: NDArray[np.bool_] | None = None
+) -> Floats:
+    """The column's numbers, in `rows` only if those are given."""
+    values = table.numbers(column, allow_missing=rows is not None)
+    rows = np.ones(len(table), bool) if rows is None else rows
+    for row in np.flatnonzero(np.isnan(values) & rows)[:1]:
+        raise InputError(f"{table.where(row)}, column {column!r}: a number is needed on a day with a salvage count")
+    table.refuse(column, ((values < low) | (values > high)) & rows, f"is not within {low:g} to {high:g}; {hint}")
+    return values[rows]
+
+
+def _first_gap(shape: tuple[int, ...], *positions: Positions) -> tuple[int, ...]:
+    missing = np.ones(shape, bool)
+    missing[positions] = False
+    return tuple(map(int, np.unravel_index(missing.argmax(), shape))) if missing.any() else ()

@@ -1,0 +1,80 @@
+"""One winter's observations, and what a behaviour-driven movement model (BMM) predicts for it.
+
+Days, regions, facilities and surveys are positions counted from 0 here; the tables count days from 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Positions = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Movement:
+    """The array m of Equations 2 and 4: where the particles from each origin are at the end of each day."""
+
+    bmm: str
+    present: Floats  # day, origin, region
+    entrained: Floats  # day, origin, facility; cumulative
+    outside: Floats  # day, origin; alive but in none of the regions
+
+
+@dataclass(frozen=True)
+class Regions:
+    names: tuple[str, ...]
+    volume: Floats  # m³ of habitat
+    fmwt_catch: Floats  # fish in the Fall Midwater Trawl
+    fmwt_volume: Floats  # m³ that it towed; 0 where it did not
+
+    @property
+    def surveyed(self) -> NDArray[np.bool_]:
+        return self.fmwt_volume > 0
+
+    @property
+    def adjusted_catch(self) -> Floats:
+        """Appendix A1.2: catches expanded by volume, then scaled back to the number caught. Surveyed regions only."""
+        expanded = (self.fmwt_catch * self.volume)[self.surveyed] / self.fmwt_volume[self.surveyed]
+        return expanded / expanded.sum() * self.fmwt_catch.sum()
+
+
+@dataclass(frozen=True)
+class Tows:
+    """The Spring Kodiak Trawl (SKT), a value for each tow."""
+
+    surveys: tuple[str, ...]
+    survey: Positions
+    station: tuple[str, ...]
+    day: Positions
+    region: Positions
+    volume: Floats  # m³
+    catch: Floats  # fish
+    secchi: Floats | None  # cm
+
+    @property
+    def group(self) -> Positions:
+        """Tows of one survey in one region share a number."""
+        return np.unique(self.survey * (self.region.max() + 1) + self.region, return_inverse=True)[1]
+
+
+@dataclass(frozen=True)
+class Salvage:
+    """A value for each facility and day on which fish were counted."""
+
+    facilities: tuple[str, ...]
+    facility: Positions
+    day: Positions
+    fish: Floats  # as reported: expanded to the whole day
+    sampled: Floats  # p_s, the share of the day's flow that was sampled
+    facility_efficiency: Floats  # FE
+    covariates: dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Season:
+    days: int
+    regions: Regions
+    tows: Tows
+    salvage: Salvage

@@ -1,0 +1,321 @@
+"""The equations of the adult entrainment model, and what a fit recovers from simulated data."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logit
+
+from smeltsim.fits.adult import estimation, simulation
+from smeltsim.fits.adult.comparison import averaged_expansions
+from smeltsim.fits.adult.distributions import estimate_overdispersion, negative_binomial
+from smeltsim.fits.adult.estimation import Estimate, climb, search
+from smeltsim.fits.adult.likelihood import Likelihood
+from smeltsim.fits.adult.model import STRUCTURES, Model
+from smeltsim.fits.adult.process import daily_risk, project, proportional_loss
+from smeltsim.fits.adult.quantities import expansions, ratio_loss, summary
+from smeltsim.fits.adult.season import Movement, Regions, Salvage, Season, Tows
+from smeltsim.fits.adult.simulation import simulate
+
+a = np.array
+
+
+@pytest.fixture
+def small():
+    """Two regions with 1,000 and 3,000 fish, two days that half survive, and two facilities."""
+    movement = Movement(
+        "M",
+        present=a([[[0.8, 0.2], [0.1, 0.7]], [[0.5, 0.3], [0.1, 0.4]]]),
+        entrained=a([[[0, 0], [0.1, 0.1]], [[0.1, 0], [0.2, 0.3]]]),
+        outside=a([[0, 0], [0.1, 0]]),
+    )
+    regions = Regions(("west", "south"), a([1e6, 2e6]), fmwt_catch=a([3.0, 1]), fmwt_volume=a([9e3, 2e3]))
+    tows = Tows(("1",), a([0, 0]), ("a", "b"), a([0, 1]), a([0, 1]), a([1e4, 4e4]), a([7.0, 0]), a([20.0, 60]))
+    salvage = Salvage(
+        ("CVP", "SWP"),
+        facility=a([0, 0, 1, 1]),
+        day=a([0, 1, 0, 1]),
+        fish=a([10.0, 30, 5, 15]),
+        sampled=a([0.1, 0.1, 0.2, 0.2]),
+        facility_efficiency=a([0.2, 0.4, 0.5, 0.25]),
+        covariates={"turbidity": a([0.0, 1, 0, 1])},
+    )
+    return Season(2, regions, tows, salvage), movement
+
+
+SMALL = a([np.log(1000), np.log(3000), 0, 0, logit(0.2)])
+
+
+def test_a_small_case_by_hand(small):
+    model = Model(*small, STRUCTURES[0])
+    population = model.population(SMALL)
+    # Day 1, west: (1000 x 0.8 + 3000 x 0.1) / 2. Day 2, CVP: (1000 x 0.1 + 3000 x (0.2 - 0.1)) / 4.
+    assert population.abundance == pytest.approx(a([[550, 1150], [200, 375]]))
+    assert population.entrained == pytest.approx(a([[150, 150], [100, 150]]))
+    assert proportional_loss(daily_risk(population))[-1] == pytest.approx(
+        [1 - (3850 / 4000) * (1600 / 1700), 1 - (3850 / 4000) * (1550 / 1700)]
+    )
+    assert model.expected_catch(SMALL) == pytest.approx([550 / 100, 375 / 50])
+    # Salvage efficiencies are 0.1, 0.2, 0.1 and 0.05.
+    assert model.expected_count(SMALL) == pytest.approx([1.5, 2, 3, 1.5])
+    assert expansions(model, SMALL) == pytest.approx([(10 * 10 + 30 * 5) / 40, (5 * 10 + 15 * 20) / 20])
+    assert ratio_loss(model, SMALL) == pytest.approx((250 + 350) / 700)
+    assert model.season.regions.adjusted_catch == pytest.approx([1, 3])
+
+
+def test_rates_that_vary_by_hand(small):
+    odds = np.log(3)
+    model = Model(*small, STRUCTURES[2])
+    parameters = a([0, 0, 2 * odds, -odds, 2 * odds, -odds / 20, 0, 0])
+    assert model.survival(parameters) == pytest.approx([3 / 4, 1 / 2])
+    assert model.trawl_efficiency(parameters) == pytest.approx([3 / 4, 1 / 4])
+    model = Model(*small, STRUCTURES[3])
+    assert model.salvage_efficiency(a([0, 0, 0, 0, odds, odds, -2 * odds])) == pytest.approx([0.1, 0.3, 0.375, 0.0625])
+
+
+@pytest.mark.parametrize("tau", [1, 2.5, 10])
+def test_the_likelihoods_and_aic_against_scipy(small, tau):
+    catch, mean = [7, 0], a([5.5, 7.5])
+    tows = stats.poisson(mean) if tau == 1 else stats.nbinom(mean / (tau - 1), 1 / tau)
+    assert tows.var() == pytest.approx(tau * mean)
+    expected = [
+        -stats.multinomial.logpmf([1, 3], 4, [0.25, 0.75]),
+        -tows.logpmf(catch).sum(),
+        -stats.poisson.logpmf([1, 3, 1, 3], [1.5, 2, 3, 1.5]).sum(),
+    ]
+    estimate = Estimate(Likelihood(Model(*small, STRUCTURES[0]), tau), SMALL)
+    assert estimate.evaluation.parts == pytest.approx(expected)
+    assert estimate.aic == pytest.approx(2 * 5 + 2 * sum(expected))
+
+
+def test_a_vanishing_mean_keeps_the_likelihood_finite():
+    assert np.isfinite(negative_binomial(a([0.0, 3]), a([-900.0, -900]), 10)).all()
+
+
+@pytest.fixture(scope="module")
+def example():
+    return simulate()
+
+
+def likelihood_of(simulated, bmm="TpsHt", number=5, season=None):
+    movement = next(movement for movement in simulated.movements if movement.bmm == bmm)
+    return Likelihood(Model(season or simulated.season, movement, STRUCTURES[number - 1]), 10)
+
+
+def fitted(likelihood):
+    return Estimate(likelihood, search(likelihood))
+
+
+def test_fish_are_conserved(example):
+    rng = np.random.default_rng(0)
+    for movement in example.movements:
+        initial, survival = rng.uniform(0, 1e5, 15), rng.uniform(0.97, 1, 134)
+        population = project(initial, survival, movement)
+        dead = np.append(initial.sum(), population.alive[:-1]) * (1 - survival)
+        gone = np.cumsum(dead + population.entrained.sum(axis=1))
+        assert population.alive + gone == pytest.approx(np.full(134, initial.sum()), rel=1e-6)
+
+        immortal = project(initial, np.ones(134), movement)
+        unscaled = initial @ movement.entrained[-1].sum(axis=1) / initial.sum()
+        assert proportional_loss(daily_risk(immortal).sum(axis=1))[-1] == pytest.approx(unscaled, rel=1e-6)
+
+
+@pytest.mark.parametrize("tau", [1, 10])
+@pytest.mark.parametrize(("number", "size"), [(1, 18), (2, 19), (3, 21), (4, 22), (5, 23)])
+def test_derivatives_against_finite_differences(example, number, size, tau):
+    """With two covariates, and a region that the FMWT missed."""
+    rng = np.random.default_rng(number)
+    regions, salvage, missed = example.season.regions, example.season.salvage, np.arange(15) != 3
+    season = replace(
+        example.season,
+        regions=replace(regions, fmwt_catch=regions.fmwt_catch * missed, fmwt_volume=regions.fmwt_volume * missed),
+        salvage=replace(salvage, covariates=salvage.covariates | {"exports": rng.uniform(2e3, 9e3, 268)}),
+    )
+    model = Model(season, example.movements[0], STRUCTURES[number - 1])
+    likelihood = Likelihood(model, tau)
+    assert len(model.names) == size
+    middle = [11 if "initial" in name else 4 if name == "alpha0" else 0 for name in model.names]
+    point = model.scaling @ rng.normal(middle, 0.7)
+    exact = likelihood(point)
+    for way in model.scaling.T:
+        above, below = likelihood(point + 1e-5 * way), likelihood(point - 1e-5 * way)
+        assert exact.gradient @ way == pytest.approx((above.total - below.total) / 2e-5, rel=1e-6, abs=1e-5)
+        bend = (above.gradient - below.gradient) / 2e-5 @ model.scaling
+        assert exact.hessian @ way @ model.scaling == pytest.approx(bend, rel=1e-6, abs=1e-5)
+    # The likelihood's compact form is the model of the equations.
+    plain = np.append(model.expected_catch(point), model.expected_count(point))
+    reached = plain > 0
+    assert reached.sum() > 300
+    assert np.exp(likelihood.log_mean(point))[reached] == pytest.approx(plain[reached], rel=1e-9)
+
+
+def test_standard_errors_are_those_of_the_inverse_hessian(example):
+    estimate = fitted(likelihood_of(example))
+    table = summary(estimate).loc[estimate.model.names[15:]]
+    errors = np.sqrt(np.diag(np.linalg.inv(estimate.evaluation.hessian)))[15:]
+    assert table["standard_error"].to_numpy() == pytest.approx(errors, rel=1e-5)
+    assert (table["upper"] - table["lower"]).to_numpy() == pytest.approx(2 * 1.96 * errors, rel=1e-4)
+
+
+def test_a_covariates_units_change_nothing(example):
+    salvage = example.season.salvage
+    other = replace(salvage, covariates={"turbidity": 1000 * salvage.covariates["turbidity"] + 5e4})
+    one, two = (fitted(likelihood_of(example, season=replace(example.season, salvage=s))) for s in (salvage, other))
+    assert two.status == "ok"
+    assert two.aic == pytest.approx(one.aic, abs=1e-6)
+    assert summary(two)["upper"]["expansion[SWP]"] == pytest.approx(summary(one)["upper"]["expansion[SWP]"], rel=1e-4)
+
+
+def without_noise(simulated, bmm, number):
+    """Every count at its expected value, which makes the true parameters the most likely under Poisson errors."""
+    model, true = likelihood_of(simulated, bmm, number).model, a(list(simulated.truth.values()))
+    season, initial = simulated.season, np.exp(true[:15])
+    return replace(
+        season,
+        regions=replace(season.regions, fmwt_catch=150 * initial / initial.sum()),
+        tows=replace(season.tows, catch=model.expected_catch(true)),
+        salvage=replace(season.salvage, fish=model.expected_count(true) / season.salvage.sampled),
+    )
+
+
+@pytest.mark.parametrize("structure", STRUCTURES, ids=lambda structure: structure.number)
+def test_each_population_model_is_recovered_exactly_without_noise(structure):
+    simulated = simulate(true_model=structure.number)
+    season = without_noise(simulated, "TpsHt", structure.number)
+    estimate = fitted(Likelihood(Model(season, simulated.movements[-1], structure), 1))
+    assert estimate.status == "ok"
+    assert estimate.parameters == pytest.approx(list(simulated.truth.values()), rel=1e-4)
+
+
+def test_a_search_that_is_cut_short_is_not_called_converged(example, monkeypatch):
+    monkeypatch.setattr(estimation, "MOST_STEPS", 2)
+    estimate = fitted(likelihood_of(example))
+    assert estimate.status == "not converged"
+    assert summary(estimate)["lower"].isna().all()
+
+
+def test_an_empty_region_is_named_and_spoils_no_other_interval(example):
+    regions, tows = example.season.regions, example.season.tows
+    season = replace(
+        example.season,
+        regions=replace(regions, fmwt_catch=regions.fmwt_catch * (np.arange(15) > 0)),
+        tows=replace(tows, catch=tows.catch * (tows.region > 1)),
+    )
+    estimate = fitted(likelihood_of(example, season=season))
+    assert (estimate.status, estimate.undetermined) == ("bound or ridge", ["log_initial[region_1]"])
+    table = summary(estimate)
+    assert list(table.index[table["lower"].isna()]) == ["theta[region_1]"]
+    assert table["standard_error"]["loss"] < 0.1 * table["estimate"]["loss"]
+
+
+def test_overdispersion_is_recovered_from_many_tows():
+    rng = np.random.default_rng(0)
+    region, volume = np.repeat([0, 1], 4000), rng.uniform(3000, 9000, 8000)
+    catch = rng.negative_binomial(volume * a([1e-3, 4e-3])[region] / 5, 1 / 6).astype(float)
+    tows = Tows(("1",), region * 0, (), region * 0, region, volume, catch, None)
+    assert estimate_overdispersion(tows) == pytest.approx(6, rel=0.05)
+
+
+def test_draws_follow_the_weights_and_the_standard_errors():
+    draws = averaged_expansions(a([0.75, 0.25, 0]), a([100.0, 1000, 5]), a([10.0, 200, 1]))
+    low, high = np.log(draws[draws < 300]), np.log(draws[draws >= 300])
+    assert (len(low), len(high)) == (1500, 500)
+    assert np.exp([low.mean(), high.mean()]) == pytest.approx([100, 1000])
+    assert [low.std(), high.std()] == pytest.approx([0.1, 0.2], rel=0.01)
+
+
+@pytest.fixture(scope="module")
+def table_1(agency):
+    """The unscaled loss from each region under each BMM."""
+    paper = agency.parent.parent / "papers" / "korman-2021.md"
+    if not paper.is_file():
+        pytest.skip(f"needs the text of Korman et al. (2021) in {paper}")
+    rows = re.findall(r"\t(?:West|Central|North|South|East)\t[\d,]+((?:\t0\.\d\d){6})", paper.read_text("utf-8"))
+    assert len(rows) == 15
+    return dict(zip(simulation.BMMS, a([row.split() for row in rows], float).T, strict=True))
+
+
+def truths(simulated, estimate):
+    """The quantities of `summary` at the parameters that made the data."""
+    return summary(Estimate(estimate.likelihood, a(list(simulated.truth.values()))))["estimate"]
+
+
+def test_the_true_model_wins_and_is_recovered_at_the_papers_size(table_1):
+    simulated = simulate(losses=table_1)
+    for movement in simulated.movements:
+        assert movement.present.shape == (134, 15, 15)
+        assert movement.entrained[-1].sum(axis=1) == pytest.approx(table_1[movement.bmm], abs=1e-6)
+    fits = {(bmm, n): fitted(likelihood_of(simulated, bmm, n)) for bmm in table_1 for n in range(1, 6)}
+    assert all(fit.converged for fit in fits.values())
+    best = min(fits.values(), key=lambda fit: fit.aic)
+    assert best.model.movement.bmm == "TpsHt"
+    assert best.model.structure.salvage_by_covariates
+    for bmm in table_1:
+        for simple, full in ((1, 2), (2, 3), (1, 4), (2, 5), (4, 5)):
+            assert fits[bmm, full].evaluation.total <= fits[bmm, simple].evaluation.total + 1e-3
+
+    found, true = summary(fits["TpsHt", 5]), truths(simulated, fits["TpsHt", 5])
+    # After the last survey only a few salvaged fish speak of survival, so its trend can be beyond the data.
+    undetermined = fits["TpsHt", 5].undetermined
+    assert set(undetermined) <= {"alpha0", "alpha1"}
+    assert (abs(found["estimate"] - true) < 3 * found["standard_error"]).drop(undetermined).all()
+    print(found.assign(true=true).round(3), [(fit.label, round(fit.aic - best.aic, 1)) for fit in fits.values()])
+    for name in ("loss", "expansion[SWP]", "initial_abundance", "lambda1[SWP, turbidity]"):
+        assert found["standard_error"][name] < 0.2 * true[name]
+
+
+@pytest.mark.parametrize("true", simulation.BMMS)
+def test_each_bmm_wins_when_it_is_true_without_noise(table_1, true):
+    simulated = simulate(losses=table_1, true_bmm=true)
+    season = without_noise(simulated, true, 5)
+    fits = [fitted(Likelihood(Model(season, movement, STRUCTURES[4]), 1)) for movement in simulated.movements]
+    best = min(fits, key=lambda fit: fit.aic)
+    assert best.model.movement.bmm == true
+    assert best.parameters == pytest.approx(list(simulated.truth.values()), rel=1e-3)
+
+
+@pytest.mark.long
+def test_the_true_bmm_keeps_its_support_with_noise(table_1):
+    """The paper calls the support weak beyond 7 units of AIC."""
+    behind = {true: [] for true in table_1}
+    for true in table_1:
+        for seed in range(5):
+            simulated = simulate(seed, table_1, true)
+            aic = {bmm: fitted(likelihood_of(simulated, bmm)).aic for bmm in table_1}
+            behind[true].append(round(aic.pop(true) - min(aic.values()), 1))
+    print("AIC of the true BMM less that of the best other:", behind)
+    assert np.max(list(behind.values())) < 7
+    assert np.median(list(behind.values()), axis=1).max() < 0
+
+
+@pytest.mark.long
+def test_intervals_cover_the_truth(table_1):
+    covered, ratios, taus, statuses = [], [], [], []
+    for seed in range(200):
+        simulated = simulate(seed, table_1)
+        estimate = fitted(likelihood_of(simulated))
+        found, true = summary(estimate), truths(simulated, estimate)
+        covered.append((found["lower"] < true) & (true < found["upper"]))  # no interval counts as a miss
+        ratios.append(found["estimate"] / true)
+        taus.append(estimate_overdispersion(simulated.season.tows))
+        statuses.append(estimate.status)
+    coverage = sum(covered) / len(covered)
+    print(coverage.to_frame("coverage").assign(median_ratio=np.median(ratios, axis=0)).round(3))
+    print("tau:", np.percentile(taus, [2.5, 50, 97.5]), np.unique(statuses, return_counts=True))
+    for name in ("loss", "expansion[CVP]", "expansion[SWP]", "initial_abundance", "lambda1[SWP, turbidity]"):
+        assert 0.9 <= coverage[name] <= 0.99
+
+
+@pytest.mark.long
+def test_random_starts_find_nothing_better(table_1):
+    rng, simulated, gains = np.random.default_rng(0), simulate(losses=table_1), {}
+    for bmm in table_1:
+        for number in range(1, 6):
+            likelihood = likelihood_of(simulated, bmm, number)
+            middle = [11 if "initial" in name else 6 if name == "alpha0" else 0 for name in likelihood.model.names]
+            others = [likelihood(climb(likelihood, rng.normal(middle, 2))).total for _ in range(10)]
+            gains[bmm, number] = fitted(likelihood).evaluation.total - min(others)
+    print("largest gains in log likelihood:", sorted(gains.items(), key=lambda item: -item[1])[:3])
+    assert max(gains.values()) < 0.01
