@@ -31,7 +31,7 @@ def postlarval_entrainment(
     effective_particles: Annotated[
         int, typer.Option(metavar="N", help="The sample size that a release of particles counts as.")
     ] = 225,
-    draws: Annotated[int, typer.Option(metavar="N", help="Draws kept from each of four chains.")] = 1000,
+    draws: Annotated[int, typer.Option(metavar="N", help="Draws kept from each of four chains.")] = 500,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of the sampler, or of the example.")] = 1,
 ) -> None:
     """Estimate the postlarvae entrained each April, May and June (Smith, Newman and Mitchell 2019)."""

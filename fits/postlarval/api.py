@@ -27,7 +27,7 @@ def fit_postlarval_entrainment(
     *,
     reference: float | None = None,
     effective_particles: int = EFFECTIVE_PARTICLES,
-    draws: int = 1000,
+    draws: int = 500,
     seed: int = 1,
     progress: bool = True,
 ) -> Fit:
@@ -36,7 +36,7 @@ def fit_postlarval_entrainment(
     `folder` holds months.csv, particles.csv, lengths.csv and, if there are any, trials.csv. `reference` is the number
     entrained for each one salvaged that `salvage_expansion` = 1 stands for; without it, the posterior median.
     `effective_particles` is the sample size that each release of particles counts as. Each of four chains keeps
-    `draws` draws, after a warm-up of half as many.
+    `draws` draws, after a warm-up of half as many and at least 150.
 
     The tables are entrainment, annual_entrainment, parameters, efficiency, p_values and salvage_expansion.
     """
@@ -60,7 +60,7 @@ def fit_postlarval_entrainment(
         warn(warning)
     rng = np.random.default_rng(seed)
     posterior = sample(
-        observed, given.efficiency, chains=CHAINS, warmup=draws // 2, draws=draws, rng=rng, announce=announce
+        observed, given.efficiency, chains=CHAINS, warmup=max(draws // 2, 150), draws=draws, rng=rng, announce=announce
     )
 
     expansions = summaries.expansion(posterior, observed).ravel()

@@ -29,6 +29,8 @@ def fit_trials(released: np.ndarray, recovered: np.ndarray) -> tuple[float, floa
 
     With two parameters the posterior is summed on a grid, which leaves no chain to converge.
     """
+    if not recovered.any():
+        raise InputError("no fish were recovered in any trial")
     log_binomial = np.outer(log_expit(_LOGITS), recovered) + np.outer(log_expit(-_LOGITS), released - recovered)
     binomial = np.exp(log_binomial - log_binomial.max(0))
     # Means and logits lie on one lattice, so a row of normal weights serves all means.

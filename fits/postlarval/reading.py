@@ -170,7 +170,7 @@ def _abundance(months: Table, rows: np.ndarray, counted: np.ndarray) -> np.ndarr
     abundance[:, 0] = np.where(np.isnan(abundance[:, 0]), carried_back, abundance[:, 0])
     if abundance.sum() < counted.sum():
         raise InputError(
-            f"{months.path}: more fish were counted than the abundances add up to; give abundance in fish, not thousands"
+            f"{months.path}: more fish were counted than the abundances add up to; give those in single fish"
         )
     return abundance
 

@@ -45,7 +45,7 @@ def _compiled(warmup: int) -> tuple[Callable[..., Any], Callable[..., Any], Call
     begin, advance = hmc(potential_fn_gen=lambda known: lambda position: coordinates.potential(position, known))
 
     def start(key: jax.Array, position: jax.Array, known: Known) -> Any:
-        options = {"step_size": 0.05, "target_accept_prob": 0.9, "max_tree_depth": (6, 8)}
+        options = {"step_size": 0.05, "target_accept_prob": 0.85, "max_tree_depth": (6, 7)}
         return begin(position, warmup, model_args=(known,), rng_key=key, **options)
 
     def step(chain: Any, known: Known) -> Any:
