@@ -16,6 +16,7 @@ class Analysis:
     steps: list[Step]
     solution: Solution
     refitted: Array  # by year: the index predicted without that year, from the same covariates
+    thresholds: Array  # by year and covariate, of the fits behind `refitted`
     reselected: Array | None  # the same, with the covariates chosen anew; None with keep_all
     kept_share: Array | None  # by covariate, of the fits behind `reselected`
     regressions: list[Regression]
@@ -35,5 +36,7 @@ def analyse(record: Record, keep_all: bool) -> Analysis:
     selection = select(index, covariates, keep_all)
     solution = selection.solution
     anew, kept_share = (None, None) if keep_all else reselected(index, covariates)
-    same = refitted(index, covariates, solution.members)
-    return Analysis(record, selection.steps, solution, same, anew, kept_share, regressions(record, solution))
+    same, thresholds = refitted(index, covariates, solution.members)
+    return Analysis(
+        record, selection.steps, solution, same, thresholds, anew, kept_share, regressions(record, solution)
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from smeltsim.errors import listed
 from smeltsim.fits.limiting.analysis import Analysis
 from smeltsim.fits.limiting.equations import NEGLIGIBLE, r_squared
+from smeltsim.fits.limiting.selection import LIKE_A_CONSTANT
 
 CLOSE_CORRELATION = 0.8
 STEADY_SHARE = 0.8
@@ -33,6 +34,11 @@ def _about_the_whole(analysis: Analysis) -> Iterator[str]:
     )
     if skill <= 0:
         yield "The model predicts a year that it has not seen no better than the mean does. Do not rely on its factors."
+    if analysis.steps[-1].reason == LIKE_A_CONSTANT:
+        yield (
+            "The index seems to level off below 1, which the model cannot express. The thresholds may then lie too far "
+            "toward the good years, and the covariates limit in too many."
+        )
     if not solution.settled:
         yield "The search did not converge: the sum of squares was still falling when it stopped."
     if solution.agreeing < 3:
@@ -64,5 +70,5 @@ def _about_the_lines(analysis: Analysis) -> Iterator[str]:
         close = np.flatnonzero(np.abs(correlations[column, :-1]) >= CLOSE_CORRELATION)
         if twins := [record.names[other] for other in close if other != column]:
             yield f"{name} is hard to tell from {listed(twins)}: they correlate by {CLOSE_CORRELATION} or more."
-        if abs(correlations[column, -1]) > 0.999:
-            yield f"{name} follows the response almost exactly. Is it the response under another name?"
+    for column in np.flatnonzero(np.abs(correlations[-1, :-1]) > 0.999):
+        yield f"{record.names[column]} follows the response almost exactly. Is it the response under another name?"

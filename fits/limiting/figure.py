@@ -41,9 +41,9 @@ def draw(analysis: Analysis) -> go.Figure:
     subtitle = SIMULATED if record.source == "simulated" else record.source
     return figure.update_layout(
         template="plotly_white",
-        height=height + 190,
-        margin={"t": 130, "b": 60},
-        title={"text": "Limiting factors", "subtitle": {"text": text(subtitle)}, "y": 1 - 30 / (height + 190)},
+        height=height + 205,
+        margin={"t": 145, "b": 60},
+        title={"text": "Limiting factors", "subtitle": {"text": text(subtitle)}, "y": 1 - 30 / (height + 205)},
         legend={"orientation": "h", "x": 0, "y": 1 + 28 / height, "yanchor": "bottom"},
     )
 
@@ -53,7 +53,7 @@ def _threshold_in_words(analysis: Analysis, column: int) -> str:
     limits = lines.limiting(analysis.record.covariates)[:, column]
     if limits.all() or not limits.any():
         return "Limits in every year" if limits.any() else "Never limits"
-    return f"Limits {'below' if lines.beta[column] > 0 else 'above'} {lines.thresholds()[column]:,.5g}"
+    return f"Limits {'below' if lines.beta[column] > 0 else 'above'} {float(f'{lines.thresholds()[column]:.4g}'):,.10g}"
 
 
 def _draw_years(figure: go.Figure, analysis: Analysis) -> None:

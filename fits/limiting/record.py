@@ -38,7 +38,7 @@ def varies(values: Array) -> bool:
 
 
 def read_record(path: Path) -> Record:
-    """A table with `year`, one of RESPONSES, and perhaps `source`. Every other column is a covariate."""
+    """A table with `year`, one of RESPONSES, and perhaps `source`. Every other column of numbers is a covariate."""
     table = read_table(path, ["year"])
     responses = [name for name in RESPONSES if name in table]
     if len(responses) != 1:
@@ -47,6 +47,8 @@ def read_record(path: Path) -> Record:
         )
     response = responses[0]
     names = [name for name in table.names if name_key(name) not in ("year", "source", response)]
+    remarks = [name for name in names if _is_words(table.text(name))]
+    names = [name for name in names if name not in remarks]
     if not 1 <= len(names) <= MOST_COVARIATES:
         raise InputError(f"{path} has {len(names)} columns of covariates; the fit takes 1 to {MOST_COVARIATES}")
 
@@ -81,6 +83,8 @@ def read_record(path: Path) -> Record:
         for name, column in zip(names, covariates.T, strict=True)
         if (message := _stray(table, name, column, rows))
     ]
+    if remarks:
+        warnings.append(f"{path}: columns of words are no covariates, and are left out: {listed(remarks)}.")
     if response == "change_ratio" and values.min() > 1:
         warnings.append(
             f"{path}: every change_ratio is above 1. It must be N(y) / N(y - 1), not a percentage or a count."
@@ -88,6 +92,11 @@ def read_record(path: Path) -> Record:
     simulated = "source" in table and any(cell.lower().startswith("simulated") for cell in table.text("source"))
     notes = (SIMULATED, *warnings) if simulated else tuple(warnings)
     return Record(years[rows], index, names, covariates, ratio, abundance, "simulated" if simulated else "", notes)
+
+
+def _is_words(cells: list[str]) -> bool:
+    joined = "".join(cells)
+    return bool(joined) and not any(map(str.isdigit, joined))
 
 
 def _covariate(table: Table, name: str, rows: NDArray[np.int64]) -> Array:

@@ -60,7 +60,7 @@ def _attempts(record: Record, solution: Solution) -> Iterator[Regression | None]
         return
     now, before = record.abundance[1:], ("previous abundance", record.abundance[:-1])
     yield regress("OLS, additive", "abundance", now, [*plain, before])
-    for model, terms in (("OLS, multiplicative", plain), ("OLS, multiplicative, thresholds applied", thresholded)):
+    for model, terms in (("OLS, logs", plain), ("OLS, logs, thresholds applied", thresholded)):
         if terms and all((values > 0).all() for _, values in terms):
             logs = [(f"log {name}", np.log(values)) for name, values in (*terms, before)]
-            yield regress(model, "log abundance", np.log(now), logs)
+            yield regress(model, "abundance", now, logs)  # as in Appendix A, the response is not logged

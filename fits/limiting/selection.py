@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from smeltsim.fits.limiting.equations import Array
 from smeltsim.fits.limiting.search import Search, Solution
 
 SIGNIFICANCE = 0.05
 MOST_LINES = 12
+LIKE_A_CONSTANT = "adds no more than a constant would"
 
 # Removal starts from all covariates if this many years are left over beyond their parameters. Otherwise it starts
 # from the best set with a covariate for every few years, and with two at least.
@@ -63,16 +66,24 @@ def _start(search: Search) -> Step:
 
 def _removal(search: Search, solution: Solution) -> Step | None:
     """Of the extraneous covariates, remove the one whose multiplier is highest in its worst year."""
-    years, count = search.covariates.shape
     worst = solution.lines.multipliers(search.covariates).min(axis=0)
     limited = solution.lines.limiting(search.covariates).sum(axis=0)
-    size = len(solution.members)
     for column in sorted(solution.members, key=lambda column: -worst[column]):
-        rest = search.best([other for other in solution.members if other != column], STEP_SEARCHES)
+        others = [other for other in solution.members if other != column]
+        rest = search.best(others, STEP_SEARCHES)
         if limited[column] < 2:
             return Step(column, "limits in one year only" if limited[column] else "never limits", rest)
-        # The F test of two parameters has this closed form. Any covariate that is left out could have had the place.
-        p_value = (max(solution.squares, search.exact) / max(rest.squares, search.exact)) ** (years / 2 - size)
-        if p_value * (count - size + 1) > SIGNIFICANCE:
+        if not _is_better(search, solution, rest):
             return Step(column, "adds no more than chance would", rest)
+        # The model has no intercept, so any covariate at all can improve it by lowering every year alike.
+        level = Search(search.index, np.column_stack([search.covariates[:, others], np.ones(len(search.index))]))
+        if not _is_better(search, solution, level.best(range(len(others) + 1), STEP_SEARCHES)):
+            return Step(column, LIKE_A_CONSTANT, rest)
     return None
+
+
+def _is_better(search: Search, solution: Solution, without: Solution) -> bool:
+    """The F test of one line's two parameters, with Bonferroni's correction for all who could have had its place."""
+    (years, count), size = search.covariates.shape, len(solution.members)
+    p_value = min(1, max(solution.squares, search.exact) / max(without.squares, search.exact)) ** (years / 2 - size)
+    return bool(p_value * (count - size + 1) <= SIGNIFICANCE)

@@ -28,6 +28,8 @@ def _factors(analysis: Analysis) -> pd.DataFrame:
             "covariate": record.names,
             "limits": np.select([years == 0, lines.beta > 0, lines.beta < 0], ["never", "below", "above"], "always"),
             "threshold": np.where(years > 0, lines.thresholds(), np.nan),
+            "left_out_low": np.fmin.reduce(analysis.thresholds),
+            "left_out_high": np.fmax.reduce(analysis.thresholds),
             "alpha": lines.alpha,
             "beta": lines.beta,
             "years_limiting": years,

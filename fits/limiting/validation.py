@@ -7,13 +7,17 @@ from smeltsim.fits.limiting.search import Search
 from smeltsim.fits.limiting.selection import STEP_SEARCHES, select
 
 
-def refitted(index: Array, covariates: Array, members: tuple[int, ...]) -> Array:
-    """As in the paper, only the lines are fitted anew. The year has still helped to choose the covariates."""
-    predicted = np.empty(len(index))
+def refitted(index: Array, covariates: Array, members: tuple[int, ...]) -> tuple[Array, Array]:
+    """As in the paper, only the lines are fitted anew. The year has still helped to choose the covariates.
+
+    Also gives the thresholds, by year left out and covariate.
+    """
+    predicted, thresholds = np.empty(len(index)), np.empty(covariates.shape)
     for year in range(len(index)):
         search = Search(np.delete(index, year), np.delete(covariates, year, axis=0))
-        predicted[year] = search.best(members, 2 * STEP_SEARCHES).lines.predict(covariates[year])
-    return predicted
+        lines = search.best(members, 2 * STEP_SEARCHES).lines
+        predicted[year], thresholds[year] = lines.predict(covariates[year]), lines.thresholds()
+    return predicted, thresholds
 
 
 def reselected(index: Array, covariates: Array) -> tuple[Array, Array]:
