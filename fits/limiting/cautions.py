@@ -70,5 +70,5 @@ def _about_the_lines(analysis: Analysis) -> Iterator[str]:
         close = np.flatnonzero(np.abs(correlations[column, :-1]) >= CLOSE_CORRELATION)
         if twins := [record.names[other] for other in close if other != column]:
             yield f"{name} is hard to tell from {listed(twins)}: they correlate by {CLOSE_CORRELATION} or more."
-    for column in np.flatnonzero(np.abs(correlations[-1, :-1]) > 0.999):
+    for column in np.flatnonzero(np.abs(correlations[-1, :-1]) > 0.999).tolist():
         yield f"{record.names[column]} follows the response almost exactly. Is it the response under another name?"
