@@ -109,15 +109,10 @@ def test_the_tables_agree_with_each_other(fit):
     assert best["loss"] == pytest.approx(tables["daily"]["loss"].iloc[-1])
     by_day = tables["abundance"].groupby("day")["abundance"].sum()
     assert by_day.loc[1:].to_numpy() == pytest.approx(tables["daily"]["abundance"])
+    assert tables["daily"]["abundance_upper"].max() < 2 * by_day.loc[0]
     draws = tables["salvage_expansion"]
     assert draws["salvage_expansion"].to_numpy() == pytest.approx(draws["expansion"] / 127)
     assert draws["expansion"].median() == pytest.approx(best["expansion"], rel=0.05)
-
-
-def test_an_expansion_on_a_ridge_is_not_given(fit):
-    ridges = fit.tables["aic"].query("model == 3")
-    assert set(ridges["status"]) == {"bound or ridge"}
-    assert ridges["expansion"].isna().all()
 
 
 def test_results_of_simulated_input_say_so_everywhere(fit, tmp_path):
@@ -152,6 +147,12 @@ def test_the_chain_from_fit_to_indices(fit, run, tmp_path):
     indices = smeltsim.analyze(store)
     assert np.isfinite(indices["ST"].sel(factor=["salvage_expansion", "bmm"])).all()
     assert indices["ST"].sel(factor="salvage_expansion") > 0
+
+
+def test_the_chain_when_one_bmm_has_all_the_weight(fit, run, tmp_path):
+    weights = comparison.bmm_weights(fit.tables["aic"].assign(weight=[1.0] + [0.0] * 9))
+    replace(fit, tables=fit.tables | {"bmm_weights": weights}).save(tmp_path / "fit")
+    assert smeltsim.analyze(chain(tmp_path, run))["ST"].sel(factor="bmm") == 0
 
 
 def test_the_limit_on_draws_is_the_models():
@@ -247,11 +248,11 @@ def test_a_facility_without_salvage_and_two_covariates(example, client, tmp_path
     assert "salvage_expansion" in fit.tables
 
 
-def test_order_and_letter_case_change_nothing(client, tmp_path):
+def test_order_letter_case_and_remarks_change_nothing(client, tmp_path):
     plain = fit_adult_entrainment(tiny(tmp_path / "plain"), client=client)
     other = tiny(tmp_path / "other", ("movement", "west", " West"), ("trawls", "south", "SOUTH"))
     for file in other.iterdir():
-        pd.read_csv(file).iloc[::-1, ::-1].to_csv(file, index=False)
+        pd.read_csv(file).iloc[::-1, ::-1].assign(remarks="checked").to_csv(file, index=False)
     aic = fit_adult_entrainment(other, client=client).tables["aic"]
     assert aic["aic"].to_numpy() == pytest.approx(plain.tables["aic"]["aic"], abs=1e-3)
 
@@ -276,6 +277,8 @@ def test_names_stay_text_in_the_figure(client, tmp_path):
         ("regions", ",4500", ",4500000", "line 3.*more than the region holds"),
         ("regions", "fmwt_catch", "catch", "no column 'fmwt_catch'"),
         ("trawls", "1,1,c,south", "1,1,c,suoth", "line 4.*did you mean 'south'"),
+        ("trawls", "1,1,b", "NA,1,b", "line 3.*a name is needed"),
+        ("trawls", "1,1,b", "#REF!,1,b", "line 3.*a name is needed"),
         ("trawls", "1,1,b", "1,1,a", "line 3: the day and station"),
         ("trawls", "2,3,c,south", "2,3,c,west", "line 7.*another region"),
         ("trawls", "2,3,c", "2,4,c", "line 7.*not within 1 to 3"),

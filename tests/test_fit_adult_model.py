@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import logit
 
 from smeltsim.fits.adult import estimation, simulation
-from smeltsim.fits.adult.comparison import averaged_expansions
+from smeltsim.fits.adult.comparison import aic_table, averaged_expansions
 from smeltsim.fits.adult.distributions import estimate_overdispersion, negative_binomial
 from smeltsim.fits.adult.estimation import Estimate, climb, search
 from smeltsim.fits.adult.likelihood import Likelihood
@@ -189,6 +189,17 @@ def test_each_population_model_is_recovered_exactly_without_noise(structure):
     assert estimate.parameters == pytest.approx(list(simulated.truth.values()), rel=1e-4)
 
 
+def test_an_expansion_on_a_ridge_is_not_given(example):
+    """If catches fall exponentially with Secchi depth, ever more fish and an ever worse trawl fit equally well."""
+    season = without_noise(simulate(true_model=2), "TpsHt", 2)
+    season = replace(season, tows=replace(season.tows, catch=season.tows.catch * np.exp(-season.tows.secchi / 50)))
+    estimate = fitted(Likelihood(Model(season, example.movements[-1], STRUCTURES[2]), 1))
+    row = aic_table([estimate], [summary(estimate)], "SWP").iloc[0]
+    assert row["status"] == "bound or ridge"
+    assert np.isnan(row["expansion"])
+    assert row["loss"] == pytest.approx(summary(estimate)["lower"]["loss"], rel=0.2)
+
+
 def test_a_search_that_is_cut_short_is_not_called_converged(example, monkeypatch):
     monkeypatch.setattr(estimation, "MOST_STEPS", 2)
     estimate = fitted(likelihood_of(example))
@@ -284,8 +295,8 @@ def test_the_true_bmm_keeps_its_support_with_noise(table_1):
         for seed in range(5):
             simulated = simulate(seed, table_1, true)
             aic = {bmm: fitted(likelihood_of(simulated, bmm)).aic for bmm in table_1}
-            behind[true].append(round(aic.pop(true) - min(aic.values()), 1))
-    print("AIC of the true BMM less that of the best other:", behind)
+            behind[true].append(aic.pop(true) - min(aic.values()))
+    print("AIC of the true BMM less that of the best other:", *behind, np.round(list(behind.values()), 2))
     assert np.max(list(behind.values())) < 7
     assert np.median(list(behind.values()), axis=1).max() < 0
 

@@ -63,7 +63,7 @@ def about_the_fits(estimates: Sequence[Estimate], tables: dict[str, pd.DataFrame
     if found > 1.5 * used or found < used / 4:
         yield f"The fit uses an overdispersion of {used:g}, but these tows suggest {found:.1f}; consider setting it."
     first = int(estimates[0].model.season.tows.day.min())
-    if (early := 1 - tables["daily"]["survival"].iloc[:first].prod()) > 0.5:
+    if (early := 1 - tables["daily"]["survival"].to_numpy()[:first].prod()) > 0.5:
         yield (
             f"In the best fit, {early:.0%} of the fish die naturally before the first tow, on day {first + 1}. "
             "Such deaths can make up for a BMM that entrains fish too late, and they inflate the initial abundance."

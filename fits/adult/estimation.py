@@ -15,14 +15,22 @@ LEAST_GAIN = 1e-3
 # A standard error above this, on a log or logit scale with standardised covariates, says nothing.
 WIDEST_ERROR = 10.0
 
-# Mid-season survival, its change over a standard deviation of the days, and trawl efficiency; all as logits.
-_STARTS = ((5.0, 0.0, 0.0), (7.0, -2.0, 3.0), (7.0, 2.0, 3.0), (6.0, -1.0, -2.0))
+# Logits at a covariate's mean, and their change over one standard deviation of it.
+_STARTS = (
+    {"alpha0": 5.0},
+    {"alpha0": 7.0, "alpha1": -2.0, "beta0": 3.0},
+    {"alpha0": 7.0, "alpha1": 2.0, "beta0": 3.0},
+    {"alpha0": 6.0, "alpha1": -1.0, "beta0": -2.0},
+)
+# A trawl that fails only in the clearest or the murkiest water is a peak of its own.
+_SECCHI_STARTS = ({"alpha0": 5.0, "beta0": 12.0, "beta1": -7.0}, {"alpha0": 5.0, "beta0": 12.0, "beta1": 7.0})
 _STEP = 1e-5
 
 
 def search(likelihood: Likelihood) -> Floats:
     """The most likely parameters that are reached from several starts. No random numbers are used."""
-    ends = [climb(likelihood, _start(likelihood, *start)) for start in _STARTS]
+    starts = (*_STARTS, *_SECCHI_STARTS) if likelihood.model.structure.trawl_by_secchi else _STARTS
+    ends = [climb(likelihood, _start(likelihood, start)) for start in starts]
     return min(ends, key=lambda parameters: likelihood(parameters).total)
 
 
@@ -45,10 +53,9 @@ def climb(likelihood: Likelihood, start: Floats) -> Floats:
     return scaling @ found.x
 
 
-def _start(likelihood: Likelihood, survival: float, trend: float, trawl_efficiency: float) -> Floats:
+def _start(likelihood: Likelihood, given: dict[str, float]) -> Floats:
     """Fish spread as in the FMWT, as many as the tows suggest."""
     model = likelihood.model
-    given = {"alpha0": survival, "alpha1": trend, "beta0": trawl_efficiency}
     start = np.array([given.get(name, -2.0 if name.startswith("lambda0") else 0.0) for name in model.names])
     start[np.flatnonzero(model.season.regions.surveyed)] = np.log1p(model.season.regions.adjusted_catch)
     expected = np.exp(likelihood.log_mean(model.scaling @ start)[: likelihood.tows])

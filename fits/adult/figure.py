@@ -12,7 +12,7 @@ _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x")
 _PANELS = (
     "Support for every fit (lower is better)",
     "Proportional entrainment loss of every fit",
-    "Abundance in the regions, with 95% band",
+    "Abundance in the regions, with 95% band where determined",
     "Kodiak trawl catch, by survey and region",
     "Cumulative salvage",
     "Daily salvage expansion factor",
@@ -44,12 +44,12 @@ def _ranking(figure: go.Figure, aic: pd.DataFrame) -> None:
         for column, name in enumerate(("delta_aic", "loss"), 1):
             figure.add_scatter(
                 x=[bmms.index(bmm) + (number - 3) / 8 for bmm in rows["bmm"]],
-                y=rows[name],
+                y=np.log1p(rows[name]) if name == "delta_aic" else rows[name],
                 mode="markers",
                 marker={"color": INK, "symbol": f"{_SYMBOLS[index]}-open", "size": 8},
                 name=str(number),
-                hovertext=rows["status"],
-                hoverinfo="y+name+text",
+                hovertext=[f"{value:.4g}, {status}" for value, status in zip(rows[name], rows["status"], strict=True)],
+                hoverinfo="name+text",
                 legendgroup=str(number),
                 showlegend=column == 1,
                 row=1,
@@ -57,7 +57,8 @@ def _ranking(figure: go.Figure, aic: pd.DataFrame) -> None:
             )
     figure.update_xaxes(tickvals=list(range(len(bmms))), ticktext=list(map(text, bmms)), zeroline=False, row=1)
     figure.update_xaxes(title="Movement model (BMM)", showgrid=False, row=1)
-    figure.update_yaxes(title="ΔAIC", row=1, col=1)
+    ticks = [0, 2, 7, 30, 100, 1000, 10_000]
+    figure.update_yaxes(title="ΔAIC, on a compressed scale", tickvals=np.log1p(ticks), ticktext=ticks, row=1, col=1)
     figure.update_yaxes(title="Share of the population", rangemode="tozero", row=1, col=2)
 
 

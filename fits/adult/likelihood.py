@@ -49,7 +49,7 @@ class Likelihood:
         self._log_effort = np.log(np.concatenate([towed, salvage.facility_efficiency * salvage.sampled]))
         daily = np.diff(movement.entrained, axis=0, prepend=0)
         reach = np.concatenate([movement.present[tows.day, :, tows.region], daily[salvage.day, :, salvage.facility]])
-        unreached = ~reach.any(axis=1)
+        unreached = reach.sum(axis=1) == 0
         self._reach = np.where(unreached[:, None], LEAST_REACH, reach)
         self.impossible = int((unreached & (self.count > 0)).sum())
 

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from smeltsim.fits.adult.distributions import estimate_overdispersion
-from smeltsim.fits.adult.estimation import Estimate
+from smeltsim.fits.adult.estimation import WIDEST_ERROR, Estimate
 from smeltsim.fits.adult.process import daily_risk, proportional_loss
 from smeltsim.fits.adult.quantities import ratio_loss, survey_abundance, with_intervals
 from smeltsim.fits.adult.season import Floats
 
 # Fewer counts than this say too little about their scatter.
 _LEAST_COUNTS = 10
+# Long after the last tow, wider intervals on the log scale come to far more fish than there ever were.
+_WIDEST_ABUNDANCE_ERROR = 0.5
 
 
 def predictions(estimate: Estimate) -> dict[str, pd.DataFrame]:
@@ -23,11 +25,11 @@ def predictions(estimate: Estimate) -> dict[str, pd.DataFrame]:
     day = np.arange(1, model.season.days + 1)
 
     daily = pd.DataFrame({"day": day})
-    for name, function, scale in (
-        ("survival", model.survival, "logit"),
-        ("abundance", lambda values: model.population(values).abundance.sum(axis=1), "log"),
+    for name, function, scale, widest in (
+        ("survival", model.survival, "logit", WIDEST_ERROR),
+        ("abundance", lambda values: model.population(values).abundance.sum(axis=1), "log", _WIDEST_ABUNDANCE_ERROR),
     ):
-        band = with_intervals(estimate, function, scale)
+        band = with_intervals(estimate, function, scale, widest)
         daily[[name, f"{name}_lower", f"{name}_upper"]] = band[["estimate", "lower", "upper"]]
     daily["outside"] = population.outside
     daily["entrained"] = population.entrained.sum(axis=1)

@@ -28,7 +28,7 @@ def survey_abundance(model: Model, parameters: Floats) -> Floats:
     """For each survey, the catch over the catchability in each region that it towed, summed (fish)."""
     tows = model.season.tows
     catchability = model.trawl_efficiency(parameters) * tows.volume / model.season.regions.volume[tows.region]
-    return np.bincount(tows.survey, tows.catch / np.bincount(tows.group, catchability)[tows.group])
+    return np.bincount(tows.survey, tows.catch / np.bincount(tows.group, catchability)[tows.group]).astype(float)
 
 
 def ratio_loss(model: Model, parameters: Floats) -> float:
@@ -38,8 +38,13 @@ def ratio_loss(model: Model, parameters: Floats) -> float:
     return float(entrained / survey_abundance(model, parameters).mean())
 
 
-def with_intervals(estimate: Estimate, function: Callable[[Floats], Floats], scale: str) -> pd.DataFrame:
-    """Values with intervals that are symmetric on the "log", "logit" or "plain" scale; blank if they say nothing."""
+def with_intervals(
+    estimate: Estimate, function: Callable[[Floats], Floats], scale: str, widest: float = WIDEST_ERROR
+) -> pd.DataFrame:
+    """Values with intervals that are symmetric on the "log", "logit" or "plain" scale; blank if they say nothing.
+
+    `widest` is the largest standard error, on a log or logit scale, that gets an interval.
+    """
     scales: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
         "log": (np.log, np.exp),
         "logit": (logit, expit),
@@ -49,9 +54,9 @@ def with_intervals(estimate: Estimate, function: Callable[[Floats], Floats], sca
     values = function(estimate.parameters)
     errors = estimate.standard_errors(function)
     with np.errstate(all="ignore"):
-        scaled = errors / {"log": values, "logit": values * (1 - values), "plain": 1}[scale]
+        scaled = errors / {"log": values, "logit": values * (1 - values), "plain": np.ones_like(values)}[scale]
         if scale != "plain":
-            scaled = np.where((scaled >= 0) & (scaled <= WIDEST_ERROR), scaled, np.nan)
+            scaled = np.where((scaled >= 0) & (scaled <= widest), scaled, np.nan)
         lower, upper = back(there(values) - _Z * scaled), back(there(values) + _Z * scaled)
     errors = np.where(np.isnan(scaled), np.nan, errors)
     return pd.DataFrame({"estimate": values, "standard_error": errors, "lower": lower, "upper": upper})

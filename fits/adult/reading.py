@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from smeltsim.cells import name_key
+from smeltsim.cells import name_key, parse_number
 from smeltsim.errors import InputError, listed, unknown
 from smeltsim.fits.adult.season import Floats, Movement, Positions, Regions, Salvage, Season, Tows
 from smeltsim.tables import Table, read_table
@@ -139,7 +139,7 @@ def _movements(table: Table, season: Season) -> list[Movement]:
     regions, facilities = season.regions.names, season.salvage.facilities
     known = (*regions, *facilities, *_NOT_PLACES)
     for name in table.names:
-        if name_key(name) not in set(map(name_key, known)):
+        if name_key(name) not in set(map(name_key, known)) and any(map(_is_number, table.text(name))):
             raise InputError(
                 f"{table.path}: {unknown('column', name, known)} (a place is a region of regions.csv, "
                 "a facility of salvage.csv, or 'outside' for all others together)"
@@ -182,8 +182,10 @@ def _labels(table: Table, column: str, limit: str = "") -> tuple[tuple[str, ...]
     positions: dict[str, int] = {}
 
     def code(cell: str) -> int:
-        if not cell:
-            raise InputError("a name is needed, but the cell is blank")
+        if (cell.startswith("#") and cell.endswith(("!", "?"))) or (
+            parse_number(cell) is not None and not _is_number(cell)
+        ):
+            raise InputError(f"a name is needed, but the cell is {repr(cell) if cell else 'blank'}")
         if name_key(cell) not in positions:
             if limit and len(names) == MOST[limit]:
                 raise InputError(f"the limit is {MOST[limit]} {limit}")
@@ -193,6 +195,11 @@ def _labels(table: Table, column: str, limit: str = "") -> tuple[tuple[str, ...]
 
     codes = table.codes(column, code)
     return tuple(names), codes
+
+
+def _is_number(cell: str) -> bool:
+    value = parse_number(cell)
+    return value is not None and not np.isnan(value)
 
 
 def _region_codes(table: Table, column: str, regions: Regions) -> Positions:
