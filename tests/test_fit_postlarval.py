@@ -117,7 +117,7 @@ def test_the_example_has_the_papers_size(command, tmp_path):
     assert (result.returncode, result.stdout) == (0, "example\n")
     given = read_input(tmp_path / "example", 225)
     assert (given.observed.counts.shape, given.trials, given.simulated) == ((21, 3, 2), (6, 67), True)
-    assert given.warnings == ()
+    assert [warning[:13] for warning in given.warnings] == ["Only 6 trials"]
 
 
 @pytest.mark.parametrize(

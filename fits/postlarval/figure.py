@@ -38,7 +38,8 @@ def entrainment_figure(table: pd.DataFrame, simulated: bool) -> go.Figure:
             figure.add_trace(trace, row=position + 1, col=1)
     figure.update_yaxes(type="log", dtick=1, tickformat=",~r", matches="y")
     figure.update_yaxes(title_text="Postlarvae entrained (logarithmic scale)", row=2)
-    figure.update_xaxes(tickformat="d", dtick=1 + table["year"].nunique() // 25)
+    first, last = int(table["year"].min()), int(table["year"].max())
+    figure.update_xaxes(tickformat="d", dtick=1 + (last - first) // 25, range=[first - 0.5, last + 0.5])
     figure.update_xaxes(title_text="Year", row=3)
     title = "Postlarval entrainment: posterior medians and 95% intervals"
     if (table["low"] < _LEAST_SHOWN).any():

@@ -4,7 +4,7 @@ import math
 
 LOGISTIC_SD = math.sqrt(math.pi**2 / 6)  # survival, selectivity and mean efficiency
 TRANSPORT_SD = math.sqrt(20)  # log concentrations of the facilities, and the means of the regressions
-SD_RATE = 4.6  # exponential, for standard deviations
+SD_RATE = 4.6  # exponential, for the standard deviation among regressions
 LENGTH_SHAPE = LENGTH_RATE = 0.01  # gamma, for the concentrations of length classes
 
 # Fish at the source over abundance: lognormal, with 99% between these two.

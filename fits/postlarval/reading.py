@@ -27,7 +27,7 @@ from smeltsim.tables import Table, read_table
 
 FEWEST_YEARS, MOST_YEARS = 3, 60
 MOST_FISH = 10_000_000
-MOST_TRIALS = 1000
+FEW_TRIALS, MOST_TRIALS = 10, 1000
 MOST_RELEASED = 5000
 SAMPLES = ("survey", "facilities")
 ROUNDING = 0.0151  # three shares printed with two decimals can be out by this much
@@ -84,6 +84,12 @@ def read_input(folder: Path, effective_particles: int) -> Input:
             f"No trials.csv gives trials at the {' or the '.join(untried)}, so sampling efficiency there is that of "
             "Smith, Newman and Mitchell (2019)."
         )
+    warnings += [
+        f"Only {number} trials give the efficiency at the {name.upper()}. The fit takes its mean and spread as known, "
+        "so the intervals may be too narrow."
+        for name, number in zip(FACILITIES, trial_counts, strict=True)
+        if 0 < number < FEW_TRIALS
+    ]
     simulated = any(
         table is not None and "source" in table and "simulated" in map(str.casefold, table.text("source"))
         for table in (months, particles, lengths, trials)
