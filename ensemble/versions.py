@@ -40,7 +40,7 @@ def versions() -> dict[str, str]:
 def _source_hash() -> str:
     """Two checkouts can differ and bear the same version number."""
     digest = hashlib.sha256()
-    for part in ("", ".ensemble", ".ensemble.analysis", ".model", ".data", ".cli"):
+    for part in ("", ".ensemble", ".ensemble.analysis", ".model", ".data", ".fits.adult", ".cli"):
         spec = importlib.util.find_spec(f"smeltsim{part}")
         assert spec and spec.origin
         for file in sorted(Path(spec.origin).parent.glob("*.py"), key=Path.as_posix):

@@ -9,7 +9,7 @@ from support import ROOT, python_process
 
 FOLDERS = {
     "core": "smeltsim",
-    **{name: f"smeltsim.{name}" for name in ("ensemble", "model", "data", "experiments", "cli")},
+    **{name: f"smeltsim.{name}" for name in ("ensemble", "model", "data", "fits", "experiments", "cli")},
 }
 MODULES = {
     ".".join([package, *file.relative_to(ROOT / folder).with_suffix("").parts]).removesuffix(".__init__"): file
@@ -39,8 +39,9 @@ def imported_by(module):
 @pytest.mark.parametrize(
     ("part", "forbidden"),
     [
-        ("ensemble", ("model", "data", "cli", "experiments")),
-        ("model", ("ensemble", "cli")),
+        ("ensemble", ("model", "data", "cli", "experiments", "fits")),
+        ("model", ("ensemble", "cli", "fits")),
+        ("fits", ("cli",)),
         ("data", ("ensemble", "model", "cli")),
     ],
 )
@@ -55,7 +56,7 @@ def test_no_import_cycles():
     assert order.index("smeltsim.errors") < order.index("smeltsim.cli.main")
 
 
-@pytest.mark.parametrize("package", ["smeltsim", "smeltsim.model", "smeltsim.data"])
+@pytest.mark.parametrize("package", ["smeltsim", "smeltsim.model", "smeltsim.data", "smeltsim.fits"])
 def test_every_public_name_is_there_and_documented(package):
     module = importlib.import_module(package)
     assert all(getattr(module, name).__doc__ for name in module.__all__)

@@ -1,0 +1,93 @@
+"""Write reference.md from the declarations in the source. A test checks that it is current."""
+
+import inspect
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import typer.main
+
+import smeltsim
+import smeltsim.fits
+from smeltsim import experiments, layout, text
+from smeltsim.cli.main import app
+from smeltsim.data import validation
+from smeltsim.ensemble import experiment, planning, settings_file
+from smeltsim.model.outputs import OUTPUTS
+
+
+def table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = [list(header), ["---" for _ in header], *rows]
+    return "".join("| " + " | ".join(str(cell).replace("|", "\\|") for cell in line) + " |\n" for line in lines)
+
+
+def commands(group: Any, prefix: str) -> Iterator[str]:
+    for name, command in group.commands.items():
+        if hasattr(command, "commands"):
+            yield from commands(command, f"{prefix} {name}")
+            continue
+        rows = [
+            (f"`{', '.join(p.opts + p.secondary_opts) if p.opts[0].startswith('-') else p.name.upper()}`", p.help or "")
+            for p in command.params
+        ]
+        options = f"\n{table(['argument', 'meaning'], rows)}" if rows else ""
+        yield f"### {prefix} {name}\n\n{inspect.cleandoc(command.help).splitlines()[0]}\n{options}"
+
+
+def calls(module: Any) -> Iterator[tuple[str, str]]:
+    for name in module.__all__:
+        thing, arguments = getattr(module, name), ""
+        if inspect.isfunction(thing):
+            signature = inspect.signature(thing)
+            bare = [parameter.replace(annotation=parameter.empty) for parameter in signature.parameters.values()]
+            arguments = str(inspect.Signature(bare))
+        yield (
+            f"`{module.__name__}.{name}{arguments}`",
+            " ".join(inspect.cleandoc(thing.__doc__).split("\n\n")[0].split()),
+        )
+
+
+def parameters() -> str:
+    first, second = (smeltsim.parameters(preset) for preset in ("ibmr-v1", "ibmr-v2"))
+    rows = [
+        (f"`{name}`", row.meaning, row.value, other if other != row.value else "", row.units, row.bounds, row.source)
+        for (name, row), other in zip(first.iterrows(), second["value"], strict=True)
+    ]
+    return table(["name", "meaning", "ibmr-v1", "ibmr-v2, if other", "units", "bounds", "source of v1"], rows)
+
+
+def reference() -> str:
+    limits = {
+        "runs in a store": planning.MOST_RUNS,
+        "factors": experiment.MOST_FACTORS,
+        "points × factors": planning.MOST_DESIGN_VALUES,
+        "bytes of one run's outputs": planning.MOST_RUN_BYTES,
+        "characters in an experiment or cluster file": settings_file.MOST_CHARACTERS,
+        "bytes in a table's file": text.MAX_FILE_BYTES,
+        "cells in a table": layout.MAX_CELLS,
+        "years of forcing": validation.MAX_YEARS,
+    }
+    outputs = [
+        (f"`{name}`", attrs["long_name"], ", ".join(dims), attrs["units"]) for name, (dims, attrs) in OUTPUTS.items()
+    ]
+    return "\n".join(
+        [
+            "# Reference\n\nWritten by `python docs/make_reference.py` from the declarations in the source.\n",
+            "## Shipped experiments\n",
+            table(["name", "title"], ((f"`{name}`", title) for name, title in experiments.titles().items())),
+            "## Python\n\n`**view` is `select`, `sum`, `mean`, `log`, `benefit` and `drop_failed`.\n",
+            table(["call", "does"], [*calls(smeltsim), *calls(smeltsim.fits)]),
+            "## Commands\n",
+            *commands(typer.main.get_command(app), "smeltsim"),
+            "## Outputs\n",
+            table(["name", "meaning", "dimensions", "units"], outputs),
+            "## Parameters\n\nBounds are what the model accepts, not ranges for an experiment.\n",
+            parameters(),
+            "## Limits\n\nPast a limit, or past the free disk space, smeltsim refuses before any work.\n",
+            table(["what", "at most"], ((what, f"{most:,}") for what, most in limits.items())),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8")
