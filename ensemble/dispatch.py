@@ -18,7 +18,7 @@ from distributed import Client, Future, KilledWorker
 
 from smeltsim.ensemble import tasks
 from smeltsim.ensemble.attempts import describe
-from smeltsim.ensemble.clusters import require_prospects
+from smeltsim.ensemble.batch_jobs import require_prospects
 from smeltsim.ensemble.designs import Design
 from smeltsim.ensemble.schema import Chunk
 from smeltsim.ensemble.versions import require_same
