@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from smeltsim.cli.options import ClusterFile, Format, Scheduler, Workers
+from smeltsim.cli.options import ClusterFile, ExampleFolder, Format, OutFolder, Scheduler, Workers
 from smeltsim.errors import InputError
 
 app = typer.Typer()
@@ -18,12 +18,8 @@ def adult_entrainment(
         Path | None,
         typer.Argument(metavar="FOLDER", help="Holds regions.csv, trawls.csv, salvage.csv and movement.csv."),
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Save all tables and the figure in this new folder.")
-    ] = None,
-    example: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Write simulated input into this new folder, and stop.")
-    ] = None,
+    out: OutFolder = None,
+    example: ExampleFolder = None,
     covariate: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN", help="What salvage efficiency depends on; repeat for more. Default: turbidity."),

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from smeltsim.cli.options import DataFolder, Format
+from smeltsim.cli.options import DataFolder, ExampleFolder, Format, OutFolder
 from smeltsim.errors import InputError
 
 app = typer.Typer()
@@ -17,17 +17,13 @@ def limiting_factors(
     source: Annotated[
         str | None, typer.Argument(metavar="TABLE_OR_STORE", help="A CSV table with a row for each year, or a store.")
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Save all tables and the figure in a new folder.")
-    ] = None,
+    out: OutFolder = None,
     keep_all: Annotated[bool, typer.Option("--keep-all", help="Fit every covariate, and remove none.")] = False,
     forcing: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your own forcing, if the store ran on one.")
     ] = None,
     data: DataFolder = None,
-    example: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Write simulated input into a new folder, and stop.")
-    ] = None,
+    example: ExampleFolder = None,
 ) -> None:
     """Find which conditions limit growth, and in which years."""
     from smeltsim.cli.printing import table_as

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from smeltsim.cli.options import ExampleFolder, OutFolder
+
 app = typer.Typer()
 
 
@@ -14,12 +16,8 @@ def postlarval_entrainment(
         Path | None,
         typer.Argument(metavar="FOLDER", help="Holds months.csv, particles.csv, lengths.csv and perhaps trials.csv."),
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Save all tables and the figure in this new folder.")
-    ] = None,
-    example: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Write simulated input into this new folder, and stop.")
-    ] = None,
+    out: OutFolder = None,
+    example: ExampleFolder = None,
     reference: Annotated[
         float | None,
         typer.Option(
