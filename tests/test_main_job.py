@@ -115,8 +115,8 @@ def test_months_and_strata_by_any_spelling(store):
 
 def test_mean_length_is_averaged_over_fish_not_over_strata(store):
     with warnings.catch_warnings(action="ignore"):
-        averaged = smeltsim.analyze(store, "mean_length", select={"month": 1}, mean="stratum")
-        direct = smeltsim.analyze(store, "january_length")
+        averaged = smeltsim.analyze(store, "mean_length", select={"month": 1}, mean=["stratum", "year"])
+        direct = smeltsim.analyze(store, "january_length", mean="year")
     np.testing.assert_allclose(averaged["ST"], direct["ST"], atol=1e-4)
 
 

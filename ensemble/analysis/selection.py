@@ -85,10 +85,16 @@ def reduced(store: Store, output: str | xr.DataArray | None, view: View, keep_re
         values = values.sum(summed, skipna=False)
         label += f", summed over {listed(summed)}"
     if averaged:
-        weights = None if summed else store.dataset.get(weighted_by)
-        values = _mean(values, averaged, weights)
-        if weighted_by:
-            notes.append(f"The mean is {'not ' * (weights is None)}weighted by {weighted_by}.")
+        weights = store.dataset.get(weighted_by)
+        # Over time, the weights would mostly say when the population was large.
+        places = [] if weights is None or summed else weights.attrs.get("summed_over", "").split()
+        if weighted := [dim for dim in averaged if dim in places]:
+            values = _mean(values, weighted, weights)
+            notes.append(f"The mean over {listed(weighted)} is weighted by {weighted_by}.")
+        elif weighted_by and weights is None:
+            notes.append(f"The mean is not weighted, as the store has no {weighted_by}.")
+        if plain := [dim for dim in averaged if dim not in weighted]:
+            values = _mean(values, plain, None)
         notes.append("A mean skips any cells without a value.")
         label += f", mean over {listed(averaged)}"
     values = values.squeeze([dim for dim in chosen if values.sizes.get(dim) == 1], drop=True)

@@ -14,7 +14,6 @@ import xarray as xr
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288")
 GREY, INK, RULE = "#767676", "#22272e", "#e3e6ea"
 ENSEMBLE = "#37506b"
-_UNDEFINED_GREY = "#c9ccd1"
 
 _BAR_WORDS = {"S1": "alone (S1)", "ST": "with interactions (ST)", "mu_star": "μ*", "delta": "delta", "pawn": "PAWN"}
 AXIS_WORDS = {
@@ -214,7 +213,7 @@ def convergence_lines(result: xr.Dataset, styles: Sequence[Style], index: str, x
 def heat_map(
     values: Any, x: Sequence[str], y: Sequence[str], colour: str, limits: tuple[float, float], height: int
 ) -> Json:
-    """`values` is (y, x). Cells without a value show the grey behind them."""
+    """`values` is (y, x). Cells without a value are crossed out."""
     grid = np.asarray(values, float)
     trace = {
         "type": "heatmap",
@@ -232,7 +231,10 @@ def heat_map(
     frame: Json = {"showline": True, "mirror": True, "linecolor": RULE}
     x_axis = _axis(**_ticks(x, 5 if len(x) > 12 else 12), **frame, range=[-0.5, len(x) - 0.5])
     y_axis = _axis(**_ticks(y), **frame, range=[len(y) - 0.5, -0.5])
-    return _figure([trace], x_axis, y_axis, height, plot_bgcolor=_UNDEFINED_GREY)
+    rows, columns = (axis.tolist() for axis in np.nonzero(np.isnan(grid)))
+    marker = {"symbol": "x-thin", "size": 6, "line": {"color": GREY, "width": 1}}
+    crosses = {"type": "scatter", "mode": "markers", "x": columns, "y": rows, "marker": marker, "hoverinfo": "skip"}
+    return _figure([trace, crosses], x_axis, y_axis, height)
 
 
 def place_map(values: Any, places: pd.DataFrame, joined: str, colour: str, top: float) -> Json:
@@ -267,7 +269,7 @@ def place_map(values: Any, places: pd.DataFrame, joined: str, colour: str, top: 
                 "x": x[shown].tolist(),
                 "y": y[shown].tolist(),
                 "marker": {"size": 24, "line": {"color": INK, "width": 1}}
-                | (fill if name == "places" else {"color": _UNDEFINED_GREY}),
+                | (fill if name == "places" else {"color": "white", "symbol": "circle-x"}),
                 "text": places["number"][shown].astype(str).tolist(),
                 "textfont": {
                     "size": 11,
