@@ -139,7 +139,7 @@ def when_and_where(explorer: Explorer, choice: Choice) -> Section | None:
     if maps[0][0] != choice:
         section.text.append("The chosen output is a single number, so this view shows another.")
     section.text.append(
-        f"Colour: {charts.AXIS_WORDS[index]}, on one scale for the factors that matter most. Undefined cells are crossed out."
+        f"Colour: {charts.AXIS_WORDS[index]}, on one scale for the leading factors. Undefined cells are crossed out."
     )
     tables = []
     for shown, keep in maps:
