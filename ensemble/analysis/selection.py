@@ -102,7 +102,7 @@ def reduced(store: Store, output: str | xr.DataArray | None, view: View, keep_re
     if "replicate" in values.dims and not keep_replicates:
         if (replicates := values.sizes["replicate"]) > 1:
             notes.append(f"Each point's value is the mean of its {replicates} replicates.")
-        values = values.mean("replicate", skipna=False)
+        values = values.mean("replicate", skipna=False) if replicates > 1 else values.squeeze("replicate", drop=True)
     values = values.transpose("point", ...)
     return Quantity(values, name, label, "" if units == "1" else units, scenarios, notes, log, tolerance, values)
 
@@ -130,11 +130,14 @@ def transformed(store: Store, before: Quantity, view: View) -> Quantity:
 def _log(values: Any) -> Any:
     """Minus infinity marks what has no logarithm, apart from what is missing."""
     with np.errstate(divide="ignore"):
-        return np.log(np.maximum(values, 0))
+        result = np.maximum(values, 0.0)
+        return np.log(result, out=result)
 
 
 def _mean(values: xr.DataArray, dims: list[str], weights: xr.DataArray | None) -> xr.DataArray:
-    operands = [values] if weights is None else [values, weights.reset_coords(drop=True).reindex_like(values)]
+    operands = (
+        [values] if weights is None else [values, weights.reset_coords(drop=True).reindex_like(values, copy=False)]
+    )
     return xr.apply_ufunc(
         _mean_of_present,
         *operands,
@@ -150,10 +153,13 @@ def _mean(values: xr.DataArray, dims: list[str], weights: xr.DataArray | None) -
 def _mean_of_present(values: Any, weights: Any = None, *, axes: tuple[int, ...]) -> Any:
     if weights is None and not np.isnan(mean := values.mean(axes)).any():
         return mean
-    present = ~np.isnan(values)
-    weights = present if weights is None else weights * present
-    with np.errstate(invalid="ignore"):
-        return np.where(present, values * weights, 0).sum(axes) / weights.sum(axes)
+    absent = np.isnan(values)
+    weights = ~absent if weights is None else np.where(absent, 0, weights)
+    own, kept = list(range(values.ndim)), list(range(values.ndim - len(axes)))
+    with np.errstate(invalid="ignore"):  # einsum is the quickest sum over short axes
+        return np.einsum(np.where(absent, 0, values), own, weights, own, kept) / np.einsum(
+            weights, own, kept, dtype=float
+        )
 
 
 def _derived(store: Store, values: xr.DataArray) -> xr.DataArray:

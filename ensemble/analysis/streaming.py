@@ -1,5 +1,6 @@
 """An estimator with bootstrap intervals over every cell, reading a slab of the store at a time."""
 
+import functools
 import operator
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import dask
 import dask.array
 import numpy as np
+import threadpoolctl
 
 from smeltsim.ensemble.analysis.estimators import Estimator
 from smeltsim.ensemble.schema import Array
@@ -14,7 +16,8 @@ from smeltsim.ensemble.schema import Array
 BOOTSTRAP_SEED = 1
 Z_95 = 1.959963984540054
 WORKING_BYTES = 64 * 2**20  # of each large array that one task holds
-SLABS_PER_THREAD = 4  # in one round; the sums of the rounds add up here
+TILE_BYTES = 2**21  # of the terms that are worked on at once: they stay in the cache
+SLABS_PER_THREAD = 2  # in one round; the sums of the rounds add up here
 
 # Why a cell has no index.
 DEFINED, CONSTANT, MISSING, NO_LOGARITHM = range(4)
@@ -61,9 +64,7 @@ def estimate(
         cells = slice(start, start + width)
         sums, worst = _sums(values[:, cells], first[:, cells], blocks, counts, estimator, client)
         with np.errstate(all="ignore"):
-            indices, variance = estimator.indices(
-                sums / len(blocks), _from_origin(first[:, cells], first[:, cells]), len(blocks)
-            )
+            indices, variance = estimator.indices(sums / len(blocks), first[:, cells] - first[0, cells], len(blocks))
             reason = np.select([worst > 0, ~np.isfinite(variance[0])], [worst, NO_LOGARITHM], DEFINED)
             reason[(reason == DEFINED) & (variance[0] <= round_off[cells] ** 2)] = CONSTANT
             defined = reason == DEFINED
@@ -82,12 +83,14 @@ def estimate(
     )
 
 
+_blas = functools.cache(threadpoolctl.ThreadpoolController)
+
+
 def _compute(task: Any, client: Any) -> Any:
-    return dask.compute(task, scheduler=client)[0] if dask.is_dask_collection(task) else task
-
-
-def _from_origin(values: Array, first: Array) -> Array:
-    return values - first[0]
+    if not dask.is_dask_collection(task):
+        return task
+    with _blas().limit(limits=1):  # Dask does the spreading
+        return dask.compute(task, scheduler=client)[0]
 
 
 def _sums(
@@ -95,8 +98,7 @@ def _sums(
 ) -> tuple[Array, Array]:
     """The terms' sums in each resample, and each cell's worst value as a reason."""
     rows = len(first)
-    widest = max(estimator.term_count * first.shape[1], rows * first.shape[1], len(counts))
-    slab = max(1, WORKING_BYTES // 2 // (8 * widest))
+    slab = max(1, WORKING_BYTES // (8 * max(first.size, estimator.term_count, len(counts))))
     threads = sum(client.nthreads().values()) if client else dask.system.CPU_COUNT
     starts = range(0, len(blocks), slab)
     per_round = SLABS_PER_THREAD * max(1, threads)
@@ -131,8 +133,15 @@ def _slab(values: Array, first: Array, blocks: Array, counts: Array, estimator: 
     values = values.reshape(-1, *first.shape)
     if len(values) > len(blocks):
         values = values[blocks - blocks[0]]
-    worst = np.where(np.isinf(values).any(axis=(0, 1)), NO_LOGARITHM, MISSING * np.isnan(values).any(axis=(0, 1)))
+    cells, weights = first.shape[1], counts.astype(np.float64)
+    sound = np.isfinite(values).all(axis=(0, 1))
+    worst = np.where(sound, DEFINED, np.where(np.isinf(values).any(axis=(0, 1)), NO_LOGARITHM, MISSING))
+    sums, columns = np.zeros((len(counts), estimator.term_count, cells)), np.flatnonzero(sound)
+    width = max(1, TILE_BYTES // (8 * len(blocks) * estimator.term_count))
     with np.errstate(all="ignore"):
-        terms = estimator.terms(_from_origin(values, first), _from_origin(first, first), blocks)
-        sums = counts.astype(np.float64) @ terms.reshape(len(blocks), -1)
-    return _Partial(sums.reshape(len(counts), *terms.shape[1:]), worst)
+        for start in range(0, len(columns), width):
+            tile = columns[start : start + width]
+            origin = first[:, tile]
+            terms = estimator.terms(values.take(tile, axis=2) - origin[0], origin - origin[0], blocks)
+            sums[:, :, tile] = (weights @ terms.reshape(len(blocks), -1)).reshape(len(counts), *terms.shape[1:])
+    return _Partial(sums, worst)

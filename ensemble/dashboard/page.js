@@ -2,6 +2,7 @@
 "use strict";
 
 const POLL_MILLISECONDS = 2000;
+const PAINT_MILLISECONDS = 40; // between views, so that each is seen before the next is drawn
 const controls = document.getElementById("controls");
 const choice = { output: "", scenario: 0, benefit: false, select: new Map(), dropFailed: false };
 const shown = new Map(); // by section, the view on screen
@@ -196,7 +197,7 @@ async function refresh(fade = true) {
     await draw(name, view);
     if (turn !== latest) return;
     mark(name, false);
-    await new Promise((resolve) => setTimeout(resolve)); // lets the browser paint
+    await new Promise((resolve) => setTimeout(resolve, PAINT_MILLISECONDS));
     if (turn !== latest) return;
   }
   drawing = false;

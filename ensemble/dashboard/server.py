@@ -28,6 +28,7 @@ class Dashboard:
     def __init__(self, explorer: Explorer, host: str, port: int | None) -> None:
         self._server = _listening(host, port)
         self._server.explorer, self._server.looked = explorer, time.monotonic()
+        rendered(explorer, lambda: SECTIONS["answer"][1](explorer, explorer.choice()))  # ready for the first visit
         if not self._server.is_private:
             warn(f"the dashboard has no login: anyone who can reach {host} can read the results")
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self._server.server_address[1]}/"
