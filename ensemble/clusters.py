@@ -27,6 +27,9 @@ _QUIET = {
     "distributed.scheduler.work-stealing-interval": "1s",
 }
 
+# Kept until the process ends: a closed Gateway client prints a traceback if it is collected before that.
+_gateways: list[object] = []
+
 
 class Compute:
     """Where the runs go. Making one checks the choice; nothing starts until `connect`."""
@@ -113,6 +116,8 @@ def _start(recipe: Recipe, stack: contextlib.ExitStack) -> Any:
     limits = recipe.scale.model_dump()
     try:
         cluster = stack.enter_context(recipe.make())
+        if hasattr(cluster, "gateway"):
+            _gateways.append(cluster.gateway)
         if hasattr(cluster, "job_cls"):
             cluster.scale(max(1, recipe.scale.minimum))
             cluster.sync(require_a_job, cluster)

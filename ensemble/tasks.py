@@ -98,8 +98,9 @@ _ready: OrderedDict[str, tuple[Store, Runner]] = OrderedDict()
 _lock = threading.Lock()
 
 
-def hold(job: Job) -> Job:
-    return job
+def hold(shared: object) -> object:
+    """As a task, this keeps on the cluster what other tasks share."""
+    return shared
 
 
 def prepare(job: Job) -> tuple[Store, Runner]:
