@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import threading
 import time
 from collections.abc import Callable, Iterator
 
@@ -9,6 +10,7 @@ import rich.console
 import rich.progress
 
 LINE_SECONDS = 10.0
+PATIENCE_SECONDS = 5.0
 
 
 class Reporter:
@@ -17,6 +19,16 @@ class Reporter:
 
     def say(self, message: str) -> None:
         self._console.print(message, soft_wrap=True)
+
+    @contextlib.contextmanager
+    def if_slow(self, message: str) -> Iterator[None]:
+        """Say why nothing seems to happen, if the block takes a while."""
+        timer = threading.Timer(PATIENCE_SECONDS, self.say, [message])
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
 
     @contextlib.contextmanager
     def counting(self, done: int, total: int) -> Iterator[Callable[[int], None]]:

@@ -75,11 +75,17 @@ def _needs_doubling(study: Study, location: Location, report: Reporter) -> bool:
 def _fill(
     study: Study, location: Location, connect: Callable[[int], Client], batch_size: int | None, report: Reporter
 ) -> Status:
+    def planned() -> Blueprint:
+        with report.if_slow(
+            "Making a trial run. The first on a machine may compile the model, in about half a minute."
+        ):
+            return draw_up(study, location)
+
     # Bad input must leave a new place untouched, and a store in use must be refused before any trial run.
-    blueprint = None if read_root(location) else draw_up(study, location)
+    blueprint = None if read_root(location) else planned()
     with claim(location, report.say) as token:
         if blueprint is None or read_root(location):
-            blueprint = draw_up(study, location)
+            blueprint = planned()
         model = pickle.dumps(study.model)
         job = Job(token, location, model, study.model.isolated, blueprint.layout, versions(), batch_size)
         design = make_design(study.experiment.design, study.experiment.factors, study.stochastic)
