@@ -17,6 +17,7 @@ from smeltsim.ensemble.analysis.indices import RANKED_BY
 from smeltsim.ensemble.analysis.saved import as_netcdf
 from smeltsim.ensemble.analysis.selection import View, default_output
 from smeltsim.ensemble.analysis.summary import spread
+from smeltsim.ensemble.progress import Reporter
 from smeltsim.ensemble.store import Snapshot
 from smeltsim.errors import InputError, warn
 from smeltsim.names import recognise
@@ -59,7 +60,8 @@ class Outlet:
 def headline(store: Snapshot) -> None:
     """What `run` ends with. The runs are safe by now, so a design too small for indices is no error."""
     try:
-        indices(store, None, {}, False, api.RESAMPLES, None, Outlet())
+        with Reporter(True).if_slow("The runs are stored. Working out the indices."):
+            indices(store, None, {}, False, api.RESAMPLES, None, Outlet())
     except InputError as error:
         warn(f"no indices: {error}")
         _spread(store, None, Outlet())

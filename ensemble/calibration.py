@@ -5,14 +5,16 @@ import math
 import pickle
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from distributed import Client, KilledWorker
+from distributed import Client, Future, KilledWorker
 
+from smeltsim.ensemble.attempts import Outcome
+from smeltsim.ensemble.batch_jobs import require_prospects
 from smeltsim.ensemble.batches import run_batch
 from smeltsim.ensemble.clusters import Compute
 from smeltsim.ensemble.designs import run_seeds
@@ -181,6 +183,12 @@ class _Trials:
         self._shared = client.submit(hold, shared, pure=False)
         self._known: dict[tuple[float, ...], Array] = {}
 
+    def _awaited(self, future: Future) -> list[Outcome]:
+        while True:
+            with suppress(TimeoutError):
+                return future.result(timeout=2)
+            require_prospects(self._client)
+
     def at(self, points: Sequence[Array]) -> list[Array]:
         keys = [tuple(point.tolist()) for point in points]
         new = [key for key in dict.fromkeys(keys) if key not in self._known]
@@ -191,7 +199,7 @@ class _Trials:
             size = max(1, math.ceil(len(runs) / (4 * max(2, sum(self._client.nthreads().values())))))
             batches = [runs[start : start + size] for start in range(0, len(runs), size)]
             futures = [self._client.submit(run_batch, self._shared, batch, pure=False) for batch in batches]
-            outcomes = [outcome for future in futures for outcome in future.result()]
+            outcomes = [outcome for future in futures for outcome in self._awaited(future)]
         except (KilledWorker, CancelledError, OSError) as error:
             raise RunError(f"the cluster was lost: {error}") from None
         cells = []

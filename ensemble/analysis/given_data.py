@@ -1,10 +1,10 @@
-"""Indices that need no special design: Borgonovo's delta and PAWN, by SALib, for `lhs` and `table`."""
+"""Indices that need no special design: Borgonovo's delta and PAWN, as in SALib, for `lhs` and `table`."""
 
 import math
 import warnings
 
 import numpy as np
-from SALib.analyze import delta, pawn
+from SALib.analyze import delta
 from scipy.stats import rankdata
 
 from smeltsim.ensemble.analysis import streaming
@@ -67,6 +67,14 @@ def _delta(x: Array, y: Array, draws: list[Array]) -> Array:
 
 
 def _pawn(x: Array, y: Array) -> float:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # of p-values, which PAWN does not use
-        return float(pawn.analyze({"num_vars": 1, "names": ["x"]}, x[:, None], y)["median"][0])
+    """The median over ten slices of x of the largest gap between y's distribution there and overall.
+
+    It equals SALib's `pawn.analyze`, which spends nearly all its time on p-values that PAWN does not use.
+    """
+    order = np.argsort(y)
+    x, y = x[order], y[order]
+    edges = np.quantile(x, np.arange(0, 1.1, 0.1))
+    inside = (x >= edges[:-1, None]) & (x < edges[1:, None])
+    steps = np.append(y[1:] != y[:-1], True)  # the last of each run of equal values
+    counts = np.cumsum(inside[inside.any(axis=1)], axis=1)[:, steps]
+    return float(np.median(np.abs(counts / counts[:, -1:] - (np.flatnonzero(steps) + 1) / len(y)).max(axis=1)))
