@@ -9,7 +9,7 @@ demo: .venv/installed
 	@$(BIN)/smeltsim report quickstart.zarr --out quickstart.html
 
 test: .venv/test-tools
-	$(BIN)/python -P -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/python -P -m pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 # mypy cannot follow an editable install of this layout, so it reads a real one.
 lint: .venv/lint-tools

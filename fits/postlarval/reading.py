@@ -111,7 +111,7 @@ def read_input(folder: Path, effective_particles: int) -> Input:
 
 
 def _position(kind: str, cell: str, known: Sequence[str]) -> int:
-    return known.index(recognise(kind, cell, known))
+    return known.index(recognise(kind, "_".join(cell.split()), known))
 
 
 def _month(cell: str) -> int:
