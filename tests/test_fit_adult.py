@@ -180,7 +180,7 @@ def test_a_cluster_file(command, tmp_path):
     (tmp_path / "cluster.toml").write_text("""
         class = "distributed:LocalCluster"
         workers = 1
-        arguments = { n_workers = 0, processes = false, host = "127.0.0.1", protocol = "tcp" }
+        arguments = { processes = false, host = "127.0.0.1", protocol = "tcp" }
     """)
     result = command("fit", "adult-entrainment", "in", "--cluster", "cluster.toml")
     assert result.returncode == 0, result.stderr
