@@ -10,9 +10,6 @@ import numpy as np
 from distributed import Client
 
 from smeltsim.ensemble import provenance, resuming, store_setup
-from smeltsim.ensemble.analysis.api import indices_of
-from smeltsim.ensemble.analysis.convergence import widest_margin
-from smeltsim.ensemble.analysis.export import overall_only
 from smeltsim.ensemble.claim import claim
 from smeltsim.ensemble.clusters import Compute
 from smeltsim.ensemble.designs import Design, make_design
@@ -55,6 +52,11 @@ def _needs_doubling(study: Study, location: Location, report: Reporter) -> bool:
     design = study.experiment.design
     if design.precision is None:
         return False
+    # Most runs need no analysis here, and start half a second sooner without it.
+    from smeltsim.ensemble.analysis.api import indices_of
+    from smeltsim.ensemble.analysis.convergence import widest_margin
+    from smeltsim.ensemble.analysis.export import overall_only
+
     result = indices_of(Snapshot(location), None, {})
     margin = widest_margin(overall_only(result))
     said = f"At n = {design.n:,} the widest interval of {result.attrs['output']} is ±{margin:.3f}"

@@ -1,6 +1,7 @@
 """An estimator with bootstrap intervals over every cell, reading a slab of the store at a time."""
 
 import functools
+import math
 import operator
 from dataclasses import dataclass
 from typing import Any
@@ -62,17 +63,22 @@ def estimate(
     weight = np.zeros(len(counts))
     for start in range(0, values.shape[1], width):
         cells = slice(start, start + width)
-        sums, worst = _sums(values[:, cells], first[:, cells], blocks, counts, estimator, client)
+        sums, reason = _sums(values[:, cells], first[:, cells], blocks, counts, estimator, client)
         with np.errstate(all="ignore"):
-            indices, variance = estimator.indices(sums / len(blocks), first[:, cells] - first[0, cells], len(blocks))
-            reason = np.select([worst > 0, ~np.isfinite(variance[0])], [worst, NO_LOGARITHM], DEFINED)
-            reason[(reason == DEFINED) & (variance[0] <= round_off[cells] ** 2)] = CONSTANT
+            origin = first[:, cells] - first[0, cells]
+            spread = estimator.indices(sums[:1] / len(blocks), origin, len(blocks))[1][0]
+            reason[(reason == DEFINED) & ~np.isfinite(spread)] = NO_LOGARITHM
+            reason[(reason == DEFINED) & (spread <= round_off[cells] ** 2)] = CONSTANT
             defined = reason == DEFINED
-            parts.append({name: np.where(defined, with_margin(index), np.nan) for name, index in indices.items()})
+            means = sums.compress(defined, axis=2)
+            means /= len(blocks)
+            indices, variance = estimator.indices(means, origin[:, defined], len(blocks))
+        parts.append({name: np.full((2, index.shape[1], len(defined)), np.nan) for name, index in indices.items()})
         for name, index in indices.items():
-            weighted[name] = weighted.get(name, 0) + np.einsum("rgc,rc->rg", index[..., defined], variance[:, defined])
-        weight += variance[:, defined].sum(axis=1)
-        variances.append(np.where(defined, variance[0], np.nan))
+            parts[-1][name][..., defined] = with_margin(index)
+            weighted[name] = weighted.get(name, 0) + np.einsum("rgc,rc->rg", index, variance)
+        weight += variance.sum(axis=1)
+        variances.append(np.where(defined, spread, np.nan))
         reasons.append(reason)
     scale = np.divide(1, weight, out=np.zeros_like(weight), where=weight > 0) if weight[0] > 0 else weight * np.nan
     return Estimates(
@@ -100,6 +106,7 @@ def _sums(
     rows = len(first)
     slab = max(1, WORKING_BYTES // (8 * max(first.size, estimator.term_count, len(counts))))
     threads = sum(client.nthreads().values()) if client else dask.system.CPU_COUNT
+    slab = math.ceil(len(blocks) / math.ceil(len(blocks) / slab))  # of equal size, so that no thread idles
     starts = range(0, len(blocks), slab)
     per_round = SLABS_PER_THREAD * max(1, threads)
     total = None
