@@ -45,7 +45,7 @@ def answer_from(explorer: Explorer, result: xr.Dataset) -> Section:
             "morris": with_units(charts.AXIS_WORDS["mu_star"], result.attrs["units"]),
         }
         if method == "morris":
-            caption = "μ* against sigma. A high sigma means an effect that is curved, or depends on other factors."
+            caption = "μ* against sigma, numbered as below. A high sigma means a curved effect, or interactions."
             section.charts.append(Chart("morris", caption, charts.morris_plane(result, shown), wide=True))
             shown = [replace(style, label=f"{rank}. {style.label}") for rank, style in enumerate(shown, 1)]
         bars = charts.index_bars(result, shown, _BARS[method], title.get(method, charts.AXIS_WORDS["delta"]))
