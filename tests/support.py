@@ -18,6 +18,21 @@ LINEAR = """
 def simulate(a, b, rng):
     return {"y": a + 2 * b + rng.normal(0, 0.1)}
 """
+
+# While the file `hold` is there, runs wait once 60 have been made, and say which processes they are in.
+HELD = """
+import os, time
+from pathlib import Path
+def simulate(a, b, rng):
+    folder = Path(__file__).parent
+    with (folder / "calls").open("a") as log:
+        log.write("x")
+    while (folder / "hold").exists() and (folder / "calls").stat().st_size > 60:
+        (folder / f"waiting-{os.getpid()}-{os.getppid()}").touch()
+        time.sleep(0.05)
+    return {"y": a + 2 * b + rng.normal(0, 0.1)}
+"""
+
 UNIT = {"uniform": [0, 1]}
 
 

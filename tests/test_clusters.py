@@ -14,7 +14,7 @@ import psutil
 import pytest
 import xarray as xr
 from distributed import Client
-from support import SMELTSIM, assert_same_values, is_alive, toml, wait_for, write_experiment
+from support import HELD, SMELTSIM, assert_same_values, is_alive, toml, wait_for, write_experiment
 
 import smeltsim
 from smeltsim.ensemble import tasks
@@ -22,20 +22,6 @@ from smeltsim.ensemble import tasks
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-# While the file `hold` is there, runs on workers wait once 60 have been made, and name their worker.
-HELD = """
-import os, time
-from pathlib import Path
-def simulate(a, b, rng):
-    folder = Path(__file__).parent
-    with (folder / "calls").open("a") as log:
-        log.write("x")
-    while (folder / "hold").exists() and (folder / "calls").stat().st_size > 60:
-        (folder / f"waiting-{os.getppid()}").touch()
-        time.sleep(0.05)
-    return {"y": a + 2 * b + rng.normal(0, 0.1)}
-"""
 
 
 def held_experiment(folder):
@@ -47,7 +33,7 @@ def held_workers(folder, count, besides=()):
     """The process numbers of the workers whose runs wait, once there are that many."""
 
     def found():
-        pids = {int(file.name.partition("-")[2]) for file in folder.glob("waiting-*")} - set(besides)
+        pids = {int(file.name.rpartition("-")[2]) for file in folder.glob("waiting-*")} - set(besides)
         return len(pids) >= count and sorted(pids)
 
     return wait_for(found, 90)

@@ -7,25 +7,20 @@ import subprocess
 import psutil
 import pytest
 import xarray as xr
-from support import SMELTSIM, assert_same_values, is_alive, python_process, smeltsim_process, wait_for, write_experiment
+from support import (
+    HELD,
+    SMELTSIM,
+    assert_same_values,
+    is_alive,
+    python_process,
+    smeltsim_process,
+    wait_for,
+    write_experiment,
+)
 
 import smeltsim
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-
-# While the file `hold` is there, runs wait once 60 have been made, and say which processes they are in.
-HELD = """
-import os, time
-from pathlib import Path
-def simulate(a, b, rng):
-    folder = Path(__file__).parent
-    with (folder / "calls").open("a") as log:
-        log.write("x")
-    while (folder / "hold").exists() and (folder / "calls").stat().st_size > 60:
-        (folder / f"waiting-{os.getpid()}-{os.getppid()}").touch()
-        time.sleep(0.05)
-    return {"y": a + 2 * b + rng.normal(0, 0.1)}
-"""
 
 
 class Driver:
