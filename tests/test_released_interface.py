@@ -1,0 +1,87 @@
+"""What a release offered keeps working. fixtures/interface.txt lists it, and only ever gains lines.
+
+After adding to the interface, run `python tests/test_released_interface.py`, which adds the new lines.
+"""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import typer.main
+
+import smeltsim
+import smeltsim.data
+import smeltsim.fits
+import smeltsim.model
+from smeltsim import experiments
+from smeltsim.cli import scenarios
+from smeltsim.cli.main import app
+from smeltsim.data.changes import OPERATIONS
+from smeltsim.ensemble import experiment, factors
+from smeltsim.ensemble.calibration import Calibration
+from smeltsim.ensemble.planning import Plan
+from smeltsim.ensemble.status import Status
+from smeltsim.fits.results import Fit
+from smeltsim.model.outputs import OUTPUTS
+from smeltsim.model.parameters import PARAMETERS, PRESETS
+
+RELEASED = Path(__file__).parent / "fixtures" / "interface.txt"
+
+
+def calls():
+    for module in (smeltsim, smeltsim.data, smeltsim.fits, smeltsim.model):
+        for name in module.__all__:
+            thing, call = getattr(module, name), f"{module.__name__}.{name}"
+            yield call
+            arguments = inspect.signature(thing).parameters.values() if inspect.isfunction(thing) else ()
+            for position, argument in enumerate(arguments):
+                place = f" at {position}" if argument.kind is argument.POSITIONAL_OR_KEYWORD else ""
+                default = "" if argument.default is argument.empty else f" = {argument.default!r}"
+                yield f"{call} {argument.name}{place}{default}"
+    for result in (Calibration, Fit, Plan, Status):
+        names = [field.name for field in dataclasses.fields(result)] + list(vars(result))
+        yield from (f"{result.__name__}.{name}" for name in names if not name.startswith("_"))
+
+
+def commands(command, words):
+    yield words
+    for position, parameter in enumerate(command.params):
+        flags = [flag for flag in parameter.opts + parameter.secondary_opts if flag.startswith("-")]
+        yield from (f"{words} {flag}" for flag in flags or [f"argument {position}"])
+    for name, inner in getattr(command, "commands", {}).items():
+        yield from commands(inner, f"{words} {name}")
+
+
+def keys():
+    tables = {
+        "experiment": experiments.shipped(),
+        "[model]": experiment.ModelSettings.model_fields,
+        "[design]": experiment.DesignSettings.model_fields,
+        "method": experiment.METHODS,
+        "distribution": factors.KINDS,
+        "[scenarios]": [*scenarios.KEYS, *OPERATIONS],
+        "preset": PRESETS,
+        "parameter": PARAMETERS,
+        "output": OUTPUTS,
+    }
+    return (f"{table} {name}" for table, names in tables.items() for name in names)
+
+
+def offered():
+    return {*calls(), *commands(typer.main.get_command(app), "$ smeltsim"), *keys()}
+
+
+def released():
+    return set(RELEASED.read_text("utf-8").splitlines())
+
+
+def test_all_that_was_released_is_still_offered():
+    assert sorted(released() - offered()) == []
+
+
+def test_all_that_is_offered_is_listed():
+    assert sorted(offered() - released()) == [], "run python tests/test_released_interface.py"
+
+
+if __name__ == "__main__":
+    RELEASED.write_text("".join(f"{line}\n" for line in sorted(released() | offered())), "utf-8")
