@@ -10,7 +10,7 @@ from smeltsim.cli.api import ExperimentSource, PathName, is_smelt_model, load_ex
 from smeltsim.ensemble.calibration import Calibration, calibrate_study
 from smeltsim.ensemble.clusters import Compute
 from smeltsim.ensemble.experiment import DesignSettings, Experiment
-from smeltsim.ensemble.factors import read_factor
+from smeltsim.ensemble.factor_entries import read_factor
 from smeltsim.ensemble.progress import Reporter
 from smeltsim.ensemble.schema import BASELINE
 from smeltsim.ensemble.targets import TargetSource

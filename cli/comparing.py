@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.analysis.api import StorePath, open_store, told
 from smeltsim.ensemble.analysis.comparison import Pairs
 from smeltsim.ensemble.analysis.selection import default_output
-from smeltsim.ensemble.schema import RUN_DIMS, Array
+from smeltsim.ensemble.schema import RUN_DIMS
 from smeltsim.errors import InputError, listed
 from smeltsim.names import recognise
 

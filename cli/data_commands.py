@@ -78,7 +78,7 @@ def statistics(data: DataFolder = None) -> None:
 
 
 def _describe(forcing: "xr.Dataset") -> None:
-    from smeltsim.data.forcing import forcing_hash
+    from smeltsim.data.variables import forcing_hash
 
     years = forcing["year"].values
     invented = " (invented years, not observations)" if forcing.attrs["source"] == "synthetic" else ""

@@ -11,7 +11,8 @@ from smeltsim.cli import scenarios
 from smeltsim.cli.ibm import Slips, SmeltModel
 from smeltsim.data.changes import Change
 from smeltsim.data.conditions import conditions
-from smeltsim.data.forcing import forcing_hash, load_forcing
+from smeltsim.data.forcing import load_forcing
+from smeltsim.data.variables import forcing_hash
 from smeltsim.ensemble.experiment import Experiment
 from smeltsim.ensemble.factors import Factor
 from smeltsim.ensemble.models import Study
@@ -20,9 +21,9 @@ from smeltsim.errors import InputError, at, listed, warn
 from smeltsim.model import settings
 from smeltsim.model.compiling import source_hash
 from smeltsim.model.outputs import OUTPUTS, caveats
-from smeltsim.model.parameters import DEFAULT_PRESET, PARAMETERS, PRESETS
+from smeltsim.model.parameters import DEFAULT_PRESET, ORDERED, PARAMETERS, PRESETS
 from smeltsim.names import recognise
-from smeltsim.text import resolve_path
+from smeltsim.paths import resolve_path
 
 # The outputs whose spread a report shows.
 _OVERVIEW = "june_growth_rate abundance january_length entrained_fraction"
@@ -127,13 +128,15 @@ def _checked(experiment: Experiment, factor: Factor) -> Factor:
     with at(experiment.factor_place(factor)):
         if PARAMETERS[factor.name].is_choice and factor.kind not in ("choice", "table"):
             raise InputError(f"this parameter takes choice = [...], from {list(PARAMETERS[factor.name].allowed)}")
+    accepted = {}
+    for value in factor.possible():
         try:
-            accepted = {value: settings.checked(factor.name, value) for value in factor.possible()}
+            accepted[value] = settings.checked(factor.name, value)
         except InputError as error:
             advice = "; bound it with truncnormal or loguniform" if factor.unbounded else ""
-            raise InputError(f"{error}{advice}") from None
-        if factor.kind == "choice" and len(set(accepted.values())) < len(accepted):
-            raise InputError("a choice is there twice")
+            raise InputError(f"{experiment.factor_place(factor, value)}: {error}{advice}") from None
+    if factor.kind == "choice" and len(set(accepted.values())) < len(accepted):
+        raise InputError(f"{experiment.factor_place(factor)}: a choice is there twice")
     if factor.kind in ("choice", "table"):
         return replace(factor, values=tuple(accepted[value] for value in factor.values))
     return factor
@@ -141,13 +144,15 @@ def _checked(experiment: Experiment, factor: Factor) -> Factor:
 
 def _check_order(experiment: Experiment, possible: dict[str, list[Any]]) -> None:
     """The user's own points pair their values up, so they are checked row by row."""
-    if experiment.design.method != "table":
-        return settings.check_order(possible)
-    columns = {factor.name: factor.values for factor in experiment.factors}
-    for point, row in enumerate(zip(*columns.values(), strict=True)):
-        with at(f"{experiment.design.file}, point {point} (counting from 0)"):
-            settings.check_order(possible | {name: [value] for name, value in zip(columns, row, strict=True)})
-    return None
+    paired = {name for pair in ORDERED for name in pair}
+    columns = [factor for factor in experiment.factors if factor.kind == "table" and factor.name in paired]
+    if not (columns and (table := columns[0].column)):
+        settings.check_order(possible)
+        return
+    others = {name: possible[name] for name in paired}
+    for row, line in enumerate(table.lines):
+        with at(f"{table.path}, line {line}"):
+            settings.check_order(others | {factor.name: [factor.values[row]] for factor in columns})
 
 
 def _forcing(experiment: Experiment, data: str | Path | None) -> xr.Dataset:

@@ -19,7 +19,7 @@ from smeltsim.data.labels import month_number, prey_index, stratum_index
 from smeltsim.data.variables import VARIABLES
 from smeltsim.ensemble.settings_file import Section, with_known_keys
 from smeltsim.errors import InputError, at, listed, unknown, warn
-from smeltsim.text import resolve_path
+from smeltsim.paths import resolve_path
 
 # The variable that each key changes, in the order in which the changes are made.
 KEYS = {
@@ -135,6 +135,8 @@ def _amount(variable: str, operation: str, given: Any, setting: Setting) -> floa
             raise InputError(f"{operation} takes a number, or the name of a factor in [factors], not {size!r}")
         if operation in ("set", "at_least", "at_most") and not declared.low <= size <= declared.high:
             raise InputError(f"{operation} = {size:g} {declared.outside}")
+        if (variable, operation) == ("density", "multiply") and size >= scenario_files.LIKE_A_PERCENTAGE:
+            warn(f"a scenario multiplies prey by {size:g}. Is it a percentage? 25% more is multiply = 1.25")
     return given.strip() if isinstance(given, str) else float(given)
 
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 
 _MISSING = frozenset({"", "na", "n/a", "nan", "#n/a", "<na>", "null"})
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -44,10 +43,3 @@ def proves_decimal_mark(cell: str, mark: str) -> bool:
         and not doubtful_mark(cell)
         and parse_number(cell) is not None
     )
-
-
-def name_key(name: str) -> str:
-    """A name without its letter case and stray spaces. A name like "2.0" or "02" is the same as "2"."""
-    key = " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
-    number = None if doubtful_mark(key) else parse_number(key)
-    return str(int(number)) if number is not None and number.is_integer() else key

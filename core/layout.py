@@ -9,8 +9,9 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from smeltsim.cells import name_key, parse_number
+from smeltsim.cells import parse_number
 from smeltsim.errors import InputError, listed
+from smeltsim.names import label_key
 from smeltsim.text import decode, read_bytes
 from smeltsim.workbook import read_sheets
 
@@ -144,7 +145,7 @@ def _has_row_names(names: list[str], body: list[Row], text: str, separator: str)
 
 
 def _matches(cells: list[str], columns: Sequence[str]) -> int:
-    return len({name_key(cell) for cell in cells} & {name_key(name) for name in columns})
+    return len({label_key(cell) for cell in cells} & {label_key(name) for name in columns})
 
 
 def _filled(cells: list[str]) -> int:

@@ -1,54 +1,72 @@
 """Tables, as people save them: the one reader behind every tabular input."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from smeltsim.cells import doubtful_mark, name_key, parse_number, proves_decimal_mark
+from smeltsim.arrays import Array, Booleans, Floats, Integers
+from smeltsim.cells import doubtful_mark, parse_number, proves_decimal_mark
 from smeltsim.errors import InputError, listed, unknown
 from smeltsim.layout import find_table
-
-__all__ = ["Table", "read_table"]
+from smeltsim.names import label_key, name_key
 
 
 class Table:
-    """Columns of text that know their file and lines. Names match whatever their case and stray spaces."""
+    """Columns of text that know their file and lines. Names match however they are spelled: see `label_key`."""
 
     def __init__(
-        self, path: Path, columns: Sequence[tuple[str, Sequence[str]]], lines: Sequence[int], separator: str
+        self,
+        path: Path,
+        columns: Sequence[tuple[str, Sequence[str]]],
+        lines: Sequence[int],
+        separator: str,
+        row_names: Sequence[str],
     ) -> None:
-        self.path = path
+        self.path, self.lines, self.row_names = path, lines, row_names
         self.names = tuple(name for name, _ in columns)
-        self._columns: dict[str, list[Sequence[str]]] = {}
-        for name, cells in columns:
-            self._columns.setdefault(name_key(name), []).append(cells)
-        self._lines = lines
+        self._columns = [cells for _, cells in columns]
         self._separator = separator
+        self._positions: dict[str, list[int]] = {}
+        for position, name in enumerate(self.names):
+            self._positions.setdefault(label_key(name), []).append(position)
 
     def __len__(self) -> int:
-        return len(self._lines)
+        return len(self.lines)
 
     def __contains__(self, name: str) -> bool:
-        return name_key(name) in self._columns
+        return label_key(name) in self._positions
+
+    def _named(self, name: str) -> list[int]:
+        alike = self._positions.get(label_key(name), [])
+        return [position for position in alike if name_key(self.names[position]) == name_key(name)] or alike
+
+    def other_than(self, names: Iterable[str]) -> list[str]:
+        """The columns that none of `names` stands for."""
+        taken = {position for name in names for position in self._named(name)}
+        return [name for position, name in enumerate(self.names) if position not in taken]
 
     def where(self, row: int) -> str:
         """The file and line of a row (counted from 0), to start a message with."""
-        return f"{self.path}, line {self._lines[row]}"
+        return f"{self.path}, line {self.lines[row]}"
 
     def text(self, name: str) -> list[str]:
         """A column's cells, without spaces around them."""
         if name not in self:
             raise InputError(f"{self.path}: {unknown('column', name, self.names)}")
-        cells, *others = self._columns[name_key(name)]
+        position, *others = self._named(name)
         if others:
             raise InputError(f"{self.path}: {len(others) + 1} columns are named {name!r}; keep one")
-        return list(map(str.strip, cells))
+        return list(map(str.strip, self._columns[position]))
 
-    def numbers(self, name: str, *, allow_missing: bool = False) -> NDArray[np.float64]:
+    @property
+    def is_simulated(self) -> bool:
+        """Whether a column `source` marks the values as not observed."""
+        return "source" in self and any(cell.lower().startswith("simulated") for cell in set(self.text("source")))
+
+    def numbers(self, name: str, *, allow_missing: bool = False) -> Floats:
         """A column of finite numbers. Blank and NA cells are errors, or NaN with `allow_missing`."""
         cells = self.text(name)
         # Outside semicolon files, a comma in another column may belong to a list or a note.
@@ -70,30 +88,30 @@ class Table:
 
         return np.array(self._converted(name, cells, convert), dtype=np.float64)
 
-    def integers(self, name: str) -> NDArray[np.int64]:
+    def integers(self, name: str) -> Integers:
         """A column of whole numbers, none of them missing."""
         values = self.numbers(name)
         self.refuse(name, (values % 1 != 0) | (np.abs(values) > 2**53), "is not a whole number")
         return values.astype(np.int64)
 
-    def codes(self, name: str, code: Callable[[str], int]) -> NDArray[np.int64]:
+    def codes(self, name: str, code: Callable[[str], int]) -> Integers:
         """A column of labels as numbers. An InputError from `code` is given the file, line and column."""
         return np.array(self._converted(name, self.text(name), code), dtype=np.int64)
 
-    def refuse(self, name: str, wrong: NDArray[np.bool_], reason: str) -> None:
+    def refuse(self, name: str, wrong: Booleans, reason: str) -> None:
         """Raise an InputError that quotes the column's cell in the first row where `wrong` holds, if any."""
         if wrong.any():
             row = int(wrong.argmax())
             raise InputError(f"{self.where(row)}, column {name!r}: {self.text(name)[row]} {reason}")
 
-    def refuse_duplicates(self, what: str, *keys: Sequence[object] | NDArray[np.generic]) -> None:
+    def refuse_duplicates(self, what: str, *keys: Sequence[object] | Array) -> None:
         """Raise an InputError if two rows agree in all `keys`, which have one value a row."""
         seen: dict[tuple[object, ...], int] = {}
         for row, key in enumerate(zip(*(np.asarray(key).tolist() for key in keys), strict=True)):
             first = seen.setdefault(key, row)
             if first != row:
                 raise InputError(
-                    f"{self.where(row)}: the {what} ({listed(key)}) of line {self._lines[first]} again; "
+                    f"{self.where(row)}: the {what} ({listed(key)}) of line {self.lines[first]} again; "
                     "keep one of the two rows"
                 )
 
@@ -115,13 +133,12 @@ class Table:
 
     @cached_property
     def _proven_marks(self) -> set[str]:
-        columns = [cells for group in self._columns.values() for cells in group]
         return {
             mark
             for mark in ".,"
             if any(
                 proves_decimal_mark(cell.strip(), mark)
-                for cells in columns
+                for cells in self._columns
                 if mark in "".join(cells)
                 for cell in set(cells)
             )
@@ -133,12 +150,13 @@ def read_table(path: Path, columns: Sequence[str] = (), *, header: bool = True) 
 
     `columns` are names that the table must have; they also tell the header from a title above it. With
     `header=False` the table starts at the first row of numbers, and its columns are named "1", "2" and so on.
-    Empty rows and a column of row names are left out.
+    Empty rows are left out. A first column without a name becomes `row_names`.
     """
     separator, names, rows = find_table(path, columns, header)
     if names is not None:
         present = [name.strip() for name in names if name.strip()]
-        absent = [name for name in columns if name_key(name) not in set(map(name_key, present))]
+        keys = set(map(label_key, present))
+        absent = [name for name in columns if label_key(name) not in keys]
         if absent:
             raise InputError(f"{path} has no column {listed(map(repr, absent))}; it has {listed(present, 25)}")
     if not rows:
@@ -159,11 +177,14 @@ def read_table(path: Path, columns: Sequence[str] = (), *, header: bool = True) 
 
     lines = [line for line, _ in rows]
     kept: list[tuple[str, list[str]]] = []
+    row_names: list[str] = []
     for position in range(width):
         cells = [row[position] for _, row in rows]
         if names is None or names[position].strip():
             kept.append((first[position].strip() if header else str(len(kept) + 1), cells))
-        elif position > 0 and "".join(cells).strip():
+        elif position == 0:
+            row_names = [cell.strip() for cell in cells]
+        elif "".join(cells).strip():
             line = next(line for line, cell in zip(lines, cells, strict=True) if cell.strip())
             raise InputError(f"{path}, line {line}: column {position + 1} has a value but no name")
-    return Table(path, kept, lines, separator)
+    return Table(path, kept, lines, separator, row_names)

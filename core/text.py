@@ -1,7 +1,6 @@
-"""Text files and paths, as people save and type them."""
+"""Text files, as people save them."""
 
 import codecs
-import os
 import re
 from pathlib import Path
 
@@ -66,16 +65,3 @@ def _likely_encodings(content: bytes) -> tuple[str, ...]:
     if start[0::2].count(0) > len(start) / 4:
         return ("utf-16-be",)
     return ("utf-8", "cp1252")
-
-
-def resolve_path(text: str, base: Path) -> Path:
-    """The path that `text` means in a file that lies in the folder `base`. Backslashes separate folders."""
-    text = text.strip()
-    if not text or _CONTROL_CHARACTER.search(text) or re.search(r"[\t\n\r\f]", text):
-        raise InputError(f"{text!r} is not a path; write folders with / between them")
-    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", text):
-        raise InputError(f"{text} is a place on a Windows machine; give the path relative to {base}")
-    try:
-        return base / Path(text.replace("\\", "/")).expanduser()
-    except RuntimeError:
-        raise InputError(f"{text}: that home folder is not known") from None

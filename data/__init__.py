@@ -2,16 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from smeltsim.lazy import on_demand
+
 if TYPE_CHECKING:
     from smeltsim.data.forcing import load_forcing
 
 __all__ = ["load_forcing"]
 
-
-def __getattr__(name: str) -> object:
-    # Imported on first use, so that `smeltsim.data.geography` does not bring in xarray.
-    if name == "load_forcing":
-        from smeltsim.data.forcing import load_forcing
-
-        return load_forcing
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = on_demand(__name__, {"load_forcing": "smeltsim.data.forcing"})

@@ -1,18 +1,17 @@
 """Readers of the agency's input files. Each gives monthly values by calendar year, January first."""
 
 import calendar
-import contextlib
 import math
-from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from smeltsim.arrays import Floats, Integers
 from smeltsim.cells import parse_number
 from smeltsim.data.geography import PREY, STRATA
-from smeltsim.data.labels import MONTH_NAMES, month_number, stratum_index
-from smeltsim.data.variables import VARIABLES, Array
+from smeltsim.data.labels import MONTH_NAMES, month_columns, month_number, stratum_columns, stratum_index
+from smeltsim.data.variables import in_range
 from smeltsim.errors import InputError
 from smeltsim.tables import Table, read_table
 
@@ -42,10 +41,10 @@ LAST_DAILY_TEMPERATURE = (2011, 9)
 
 _LEAP_YEARS = [year for year in YEARS if calendar.isleap(year)]
 
-Integers = NDArray[np.int64]
+Whole = TypeVar("Whole", int, Integers)
 
 
-def month_position(year: int, month: int) -> int:
+def month_position(year: Whole, month: Whole) -> Whole:
     """The place of a month in an array whose year and month axes are flattened into one."""
     return (year - YEARS[0]) * 12 + month - 1
 
@@ -57,7 +56,7 @@ def month_name(position: int) -> str:
     return f"{MONTH_NAMES[position % 12]} {YEARS[position // 12]}"
 
 
-def require_months(values: Array, path: Path, what: str, needed: range = RECORD) -> None:
+def require_months(values: Floats, path: Path, what: str, needed: range = RECORD) -> None:
     """Refuse a gap in an array on year, month and perhaps stratum."""
     gaps = np.argwhere(np.isnan(values.reshape(len(YEARS) * 12, -1)[needed]))
     if len(gaps):
@@ -66,7 +65,7 @@ def require_months(values: Array, path: Path, what: str, needed: range = RECORD)
         raise InputError(f"{path} has no {what} for {month_name(needed[month])}{place}")
 
 
-def read_density(path: Path) -> Array:
+def read_density(path: Path) -> Floats:
     """Monthly means of the exponentials of daily log densities (mg C/m3)."""
     table, months, columns = _read_daily(path, "year", "julday", "X", RECORD)
     densities = []
@@ -77,19 +76,19 @@ def read_density(path: Path) -> Array:
     return np.stack(densities, axis=-1)
 
 
-def read_zero_share(path: Path) -> Array:
+def read_zero_share(path: Path) -> Floats:
     table, months, columns = _read_daily(path, "year", "julday", "X", RECORD)
-    return np.stack([_monthly_mean(months, _in_range(table, name, "zero_share")) for name in columns], axis=-1)
+    return np.stack([_monthly_mean(months, in_range(table, name, "zero_share")) for name in columns], axis=-1)
 
 
-def read_temperature(path: Path) -> tuple[Array, Array]:
+def read_temperature(path: Path) -> tuple[Floats, Floats]:
     """Monthly means and sample standard deviations of daily temperature (degrees C)."""
     needed = range(RECORD[0], month_position(*LAST_DAILY_TEMPERATURE) + 1)
     table, months, columns = _read_daily(path, "cyr", "jday", "Box", needed, water_years=True)
     days = np.bincount(months, minlength=len(YEARS) * 12).reshape(-1, 12)
     means, deviations = [], []
     for name in columns:
-        daily = _in_range(table, name, "temperature")
+        daily = in_range(table, name, "temperature")
         mean = np.where(days >= 28, _monthly_mean(months, daily), np.nan)  # only whole months
         variance = _monthly_mean(months, (daily - mean.ravel()[months]) ** 2) * days / np.maximum(days - 1, 1)
         means.append(mean)
@@ -97,44 +96,44 @@ def read_temperature(path: Path) -> tuple[Array, Array]:
     return np.stack(means, axis=-1), np.stack(deviations, axis=-1)
 
 
-def read_omr(path: Path) -> Array:
+def read_omr(path: Path) -> Floats:
     """Monthly means of daily Old and Middle River flow (cfs), over the days that have a value."""
     table = read_table(path, ("Year", "Month", "Day", "OMR.final"))
     years, months, days = _years(table, "Year"), table.codes("Month", month_number), table.integers("Day")
     table.refuse("Day", (days < 1) | (days > 31), "is not a day of the month")
     table.refuse_duplicates("date", years, months, days)
-    flow = _in_range(table, "OMR.final", "omr", allow_missing=True)
+    flow = in_range(table, "OMR.final", "omr", allow_missing=True)
     if np.abs(np.nan_to_num(flow)).max() < 1000:
         raise InputError(f"{table.where(0)} onward: no OMR.final reaches 1,000 cfs; is it in m3/s?")
-    means = _monthly_mean(_positions(years, months), flow)
+    means = _monthly_mean(month_position(years, months), flow)
     require_months(means, path, "OMR.final")
     return means
 
 
-def read_surveys(path: Path) -> tuple[Array, Array]:
+def read_surveys(path: Path) -> tuple[Floats, Floats]:
     """Monthly means of Secchi depth (cm) and temperature (degrees C) in the fish and water surveys."""
     table = read_table(path, ("Year", "Month", "Strata_code", "Secchi_pos", "Temperature"))
     months = table.codes("Month", month_number)
-    positions = _positions(_years(table, "Year") - (months == 12), months)  # December carries the next year
+    positions = month_position(_years(table, "Year") - (months == 12), months)  # December carries the next year
     strata = table.codes("Strata_code", lambda cell: -1 if _is_missing(cell) else stratum_index(cell))
-    temperature = _in_range(table, "Temperature", "temperature", allow_missing=True)
+    temperature = in_range(table, "Temperature", "temperature", allow_missing=True)
     # Single readings run from 1 cm to 50 m, so only the smallest can be told from a reading in metres.
     secchi = table.numbers("Secchi_pos", allow_missing=True)
     table.refuse("Secchi_pos", secchi < 1, "is under 1 cm; is it in metres?")
 
-    def by_stratum(values: Array) -> Array:
+    def by_stratum(values: Floats) -> Floats:
         rows = [strata == stratum for stratum in range(len(STRATA))]
         return np.stack([_monthly_mean(positions[chosen], values[chosen]) for chosen in rows], axis=-1)
 
     return by_stratum(secchi), by_stratum(temperature)
 
 
-def read_fish_density(path: Path) -> Array:
+def read_fish_density(path: Path) -> Floats:
     """Delta smelt per cubic metre."""
     table = read_table(path, ("Year", "Month"))
     years, months = _years(table, "Year"), table.codes("Month", month_number)
     table.refuse_duplicates("year and month", years, months)
-    columns = _stratum_columns(table)
+    columns = stratum_columns(table)
     density = np.full((len(YEARS), 12, len(STRATA)), np.nan)
     for stratum, name in enumerate(columns):
         values = table.numbers(name)
@@ -145,7 +144,7 @@ def read_fish_density(path: Path) -> Array:
     return density
 
 
-def read_south_delta_share(path: Path) -> Array:
+def read_south_delta_share(path: Path) -> Floats:
     """Estimates of proportional entrainment loss, from December to June.
 
     A row follows one generation: from April of its year to March of the next.
@@ -156,7 +155,7 @@ def read_south_delta_share(path: Path) -> Array:
     table.refuse_duplicates("year", years)
     share = np.full((len(YEARS), 12), np.nan)
     for name, month in columns.items():
-        share[years - YEARS[0] + (month < 4), month - 1] = _in_range(table, name, "occupancy", allow_missing=True)
+        share[years - YEARS[0] + (month < 4), month - 1] = in_range(table, name, "occupancy", allow_missing=True)
     for position in RECORD[1:]:
         for name, month in columns.items():
             if position % 12 == month - 1 and np.isnan(share.flat[position]):
@@ -164,14 +163,14 @@ def read_south_delta_share(path: Path) -> Array:
     return share
 
 
-def read_x2(path: Path) -> Array:
+def read_x2(path: Path) -> Floats:
     """Monthly X2 (km)."""
     table = read_table(path, ("Year",))
     years = _years(table, "Year")
     table.refuse_duplicates("year", years)
     x2 = np.full((len(YEARS), 12), np.nan)
-    for month, name in enumerate(_labelled_columns(table, lambda name: month_number(name) - 1, MONTH_NAMES)):
-        x2[years - YEARS[0], month] = _in_range(table, name, "x2", allow_missing=True)
+    for month, name in enumerate(month_columns(table)):
+        x2[years - YEARS[0], month] = in_range(table, name, "x2", allow_missing=True)
     require_months(x2, path, "X2")
     return x2
 
@@ -221,23 +220,6 @@ def _mend_leap_years(years: Integers, days: Integers) -> Integers:
     return mended
 
 
-def _stratum_columns(table: Table) -> list[str]:
-    # R puts an X before a column name that is a number.
-    return _labelled_columns(table, lambda name: stratum_index(name.lstrip("Xx")), [stratum.name for stratum in STRATA])
-
-
-def _labelled_columns(table: Table, position_of: Callable[[str], int], labels: Sequence[str]) -> list[str]:
-    """The one column for each of the labels, however it is spelled."""
-    found: list[list[str]] = [[] for _ in labels]
-    for name in table.names:
-        with contextlib.suppress(InputError):
-            found[position_of(name)].append(name)
-    for number, (label, names) in enumerate(zip(labels, found, strict=True), 1):
-        if len(names) != 1:
-            raise InputError(f"{table.path} needs one column for {label} ({number}), but has {len(names)}")
-    return [names[0] for names in found]
-
-
 def _years(table: Table, name: str) -> Integers:
     years = table.integers(name)
     first, last = YEARS[1], YEARS[-2]  # a row may refer to the year before or after
@@ -245,23 +227,12 @@ def _years(table: Table, name: str) -> Integers:
     return years
 
 
-def _positions(years: Integers, months: Integers) -> Integers:
-    return (years - YEARS[0]) * 12 + months - 1
-
-
 def _is_missing(cell: str) -> bool:
     value = parse_number(cell)
     return value is not None and math.isnan(value)
 
 
-def _in_range(table: Table, name: str, variable: str, *, allow_missing: bool = False) -> Array:
-    declared = VARIABLES[variable]
-    values = table.numbers(name, allow_missing=allow_missing)
-    table.refuse(name, (values < declared.low) | (values > declared.high), declared.outside)
-    return values
-
-
-def _monthly_mean(positions: Integers, values: Array) -> Array:
+def _monthly_mean(positions: Integers, values: Floats) -> Floats:
     known = ~np.isnan(values)
     totals = np.bincount(positions[known], values[known], minlength=len(YEARS) * 12)
     counts = np.bincount(positions[known], minlength=len(YEARS) * 12)

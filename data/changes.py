@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from smeltsim.data.conditions import Array, Conditions
+from smeltsim.arrays import Booleans, Floats
+from smeltsim.data.conditions import Conditions
 
 OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "set": lambda old, amount: amount,
@@ -23,8 +23,8 @@ class Change:
     key: str  # as the experiment calls it
     variable: str  # of Conditions
     operation: str
-    amount: float | Array | str  # text names the factor that gives the size
-    cells: NDArray[np.bool_]
+    amount: float | Floats | str  # text names the factor that gives the size
+    cells: Booleans
 
 
 def changed(conditions: Conditions, changes: Sequence[Change], factors: Mapping[str, Any]) -> Conditions:
@@ -39,7 +39,7 @@ def changed(conditions: Conditions, changes: Sequence[Change], factors: Mapping[
     return conditions
 
 
-def _with_the_rest_rescaled(shares: Array, given: NDArray[np.bool_]) -> Array:
+def _with_the_rest_rescaled(shares: Floats, given: Booleans) -> Floats:
     """Where only some strata's shares are given, the others divide what is left as before."""
     taken, rest = ((shares * part).sum(axis=-1, keepdims=True) for part in (given, ~given))
     scale = np.divide(np.maximum(1 - taken, 0), rest, out=np.ones_like(rest), where=rest > 0)

@@ -4,29 +4,27 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
+from smeltsim.arrays import Floats, Integers
 from smeltsim.data.geography import PREY
 from smeltsim.errors import InputError, unknown
 
 if TYPE_CHECKING:
     import xarray as xr  # workers import this module, and start a second sooner without xarray
 
-Array = NDArray[np.float64]
-
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
     """C-contiguous arrays on year, month (February to January), stratum and prey, in that order."""
 
-    years: NDArray[np.int64]
-    temperature: Array  # degrees C
-    temperature_sd: Array  # degrees C
-    secchi: Array  # cm
-    occupancy: Array  # shares
-    omr: Array  # cfs; year and month only
-    density: Array  # mg C/m3; by prey
-    zero_share: Array  # shares; by prey
+    years: Integers
+    temperature: Floats  # degrees C
+    temperature_sd: Floats  # degrees C
+    secchi: Floats  # cm
+    occupancy: Floats  # shares
+    omr: Floats  # cfs; year and month only
+    density: Floats  # mg C/m3; by prey
+    zero_share: Floats  # shares; by prey
 
 
 def conditions(forcing: "xr.Dataset", *, eurytemora: str, calendar: str) -> Conditions:
@@ -40,7 +38,7 @@ def conditions(forcing: "xr.Dataset", *, eurytemora: str, calendar: str) -> Cond
     if calendar not in ("as-released", "aligned"):
         raise InputError(unknown("calendar option", calendar, ("as-released", "aligned")))
 
-    def array(name: str) -> Array:
+    def array(name: str) -> Floats:
         return np.array(forcing.variables[name].values, dtype=np.float64, order="C")
 
     arrays = {field.name: array(field.name) for field in fields(Conditions) if field.name != "years"}

@@ -9,10 +9,7 @@ from smeltsim.data.files import read_forcing
 from smeltsim.data.prepared import historical_forcing
 from smeltsim.data.synthetic import synthetic_forcing
 from smeltsim.data.validation import validated
-from smeltsim.data.variables import values_hash as forcing_hash
 from smeltsim.errors import InputError
-
-__all__ = ["forcing_hash", "load_forcing"]
 
 
 def load_forcing(source: str | Path | xr.Dataset = "synthetic", *, data: str | Path | None = None) -> xr.Dataset:

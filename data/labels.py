@@ -1,11 +1,15 @@
 """Strata, prey and months by any of their spellings."""
 
-import re
-from collections.abc import Iterable, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
 
-from smeltsim.cells import name_key
 from smeltsim.data.geography import PREY, STRATA, STRATUM_NAMES
-from smeltsim.errors import InputError, unknown
+from smeltsim.errors import InputError, listed, unknown
+from smeltsim.names import label_key
+
+if TYPE_CHECKING:
+    from smeltsim.tables import Table
 
 MONTH_NAMES = (
     "January",
@@ -24,8 +28,7 @@ MONTH_NAMES = (
 
 
 def _key(value: object) -> str:
-    key = name_key(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
-    return key if re.search(r"\d", key) else re.sub(r"[ _.-]", "", key)
+    return label_key(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
 
 
 def _positions(spellings: Iterable[Iterable[str]]) -> dict[str, int]:
@@ -57,3 +60,25 @@ def prey_index(value: object) -> int:
 def month_number(value: object) -> int:
     """The calendar number (from 1) of a month given by English name, abbreviation or number."""
     return _find("month", value, _MONTHS, MONTH_NAMES) + 1
+
+
+def month_columns(table: "Table") -> list[str]:
+    """The table's column for each month, January first."""
+    return _columns(table, lambda name: month_number(name) - 1, MONTH_NAMES)
+
+
+def stratum_columns(table: "Table") -> list[str]:
+    return _columns(table, stratum_index, STRATUM_NAMES)
+
+
+def _columns(table: "Table", position_of: Callable[[str], int], labels: Sequence[str]) -> list[str]:
+    found: list[list[str]] = [[] for _ in labels]
+    # R puts an X before each name that is a number. Beside plain numbers, "X2" is something else.
+    for prefixes in ("", "Xx"):
+        for name in table.names if not any(found) else ():
+            with contextlib.suppress(InputError):
+                found[position_of(name.lstrip(prefixes))].append(name)
+    for number, (label, names) in enumerate(zip(labels, found, strict=True), 1):
+        if len(names) != 1:
+            raise InputError(f"{table.path} needs one column for {label} ({number}), but has {listed(names) or 'none'}")
+    return [names[0] for names in found]

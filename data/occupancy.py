@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from smeltsim.arrays import Floats
 from smeltsim.data.geography import SOUTH_DELTA
-from smeltsim.data.variables import Array
 
 FLOOR = 1e-6
 
 
-def as_shares(fish: Array) -> Array:
+def as_shares(fish: Floats) -> Floats:
     """Shares of the total, none of them under `FLOOR`."""
     return np.maximum(fish / fish.sum(axis=-1, keepdims=True), FLOOR)
 
 
-def with_south_delta(shares: Array, south_delta: Array) -> Array:
+def with_south_delta(shares: Floats, south_delta: Floats) -> Floats:
     """Give the South Delta this share, and scale the other strata to the rest."""
     result = shares.copy()
     result[..., SOUTH_DELTA] = 0

@@ -17,13 +17,14 @@ from smeltsim.data.agency import COHORTS, FILES
 from smeltsim.data.download import UnwritableFolderError, download_folder, fetch
 from smeltsim.data.historical import prepare_historical
 from smeltsim.data.validation import seal, validated
-from smeltsim.data.variables import build_forcing, values_hash
+from smeltsim.data.variables import build_forcing, forcing_hash
 from smeltsim.errors import InputError, listed
+from smeltsim.paths import table_file
 from smeltsim.text import read_bytes
 
 # The modules whose code decides the prepared values. A change in any of them prepares the forcing anew.
 PREPARING_CODE = {
-    "smeltsim": ("cells", "layout", "tables", "text", "workbook"),
+    "smeltsim": ("cells", "layout", "names", "tables", "text", "workbook"),
     "smeltsim.data": ("agency", "geography", "historical", "labels", "occupancy", "variables"),
 }
 
@@ -33,7 +34,7 @@ def historical_forcing(data: str | Path | None) -> xr.Dataset:
     folder = _local_folder(data)
     checksums = release.CHECKSUMS
     if folder is not None:
-        checksums = {name: release.checksum(name, read_bytes(folder / name)) for name in FILES}
+        checksums = {name: release.checksum(name, read_bytes(table_file(folder, name))) for name in FILES}
     path = _cache_path(checksums)
     forcing = _recall(path)
     if forcing is None:
@@ -47,7 +48,7 @@ def historical_forcing(data: str | Path | None) -> xr.Dataset:
 def is_cached(forcing: xr.Dataset) -> bool:
     """Whether the cache holds these values."""
     kept = (_recall(path) for path in (cache_dir() / "forcing").glob("*.npz"))
-    return any(other is not None and values_hash(other) == values_hash(forcing) for other in kept)
+    return any(other is not None and forcing_hash(other) == forcing_hash(forcing) for other in kept)
 
 
 def _local_folder(data: str | Path | None) -> Path | None:
@@ -58,7 +59,7 @@ def _local_folder(data: str | Path | None) -> Path | None:
     name = f"{folder} (from SMELTSIM_DATA)" if data is None else str(folder)
     if not os.path.isdir(folder):  # noqa: PTH112 - Path.is_dir raises where access is denied
         raise InputError(f"{name} is not a folder; the folder of the agency's files is needed")
-    absent = [file for file in FILES if not os.path.lexists(folder / file)]
+    absent = [file for file in FILES if not os.path.lexists(table_file(folder, file))]
     if absent:
         raise InputError(f"{name} lacks {len(absent)} of the agency's {len(FILES)} files: {listed(absent)}")
     return folder
@@ -85,7 +86,7 @@ def _cache_path(checksums: dict[str, str]) -> Path:
 def _remember(path: Path, forcing: xr.Dataset) -> None:
     content = io.BytesIO()
     arrays: dict = {name: variable.values for name, variable in forcing.items()}
-    np.savez(content, proof=path.name + values_hash(forcing), **arrays)
+    np.savez(content, proof=path.name + forcing_hash(forcing), **arrays)
     keep(path, content.getvalue())
 
 
@@ -93,6 +94,6 @@ def _recall(path: Path) -> xr.Dataset | None:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as kept:
             forcing = build_forcing(COHORTS, kept, "historical")
-            return forcing if kept["proof"] == path.name + values_hash(forcing) else None
+            return forcing if kept["proof"] == path.name + forcing_hash(forcing) else None
     except Exception:  # absent, or damaged in whatever way: it is prepared again
         return None

@@ -1,25 +1,27 @@
 """The agency's scenario files, as arrays on the forcing's cohorts. NaN means no change."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from smeltsim.cells import name_key
+from smeltsim.arrays import Floats, Integers
+from smeltsim.cells import parse_number
 from smeltsim.data.geography import MONTHS, PREY, STRATA
-from smeltsim.data.labels import month_number, prey_index, stratum_index
-from smeltsim.data.variables import VARIABLES, Array
-from smeltsim.errors import InputError, listed, warn
+from smeltsim.data.labels import month_columns, month_number, prey_index, stratum_index
+from smeltsim.data.variables import in_range
+from smeltsim.errors import InputError, at, listed, warn
+from smeltsim.names import name_key
 from smeltsim.tables import Table, read_table
 
 FIRST_GRID_YEAR = 1995
 SHARE_TOLERANCE = 0.01
+LIKE_A_PERCENTAGE = 20  # as a multiplier of prey
 
 
-def read_monthly(path: Path, select: str | None, variable: str, cohorts: NDArray[np.int64]) -> Array:
+def read_monthly(path: Path, select: str | None, variable: str, cohorts: Integers) -> Floats:
     """A table of scenario, year and a column for each month, on year and month."""
     table = read_table(path, ["scenario", "year"])
     names, years = np.array([name_key(name) for name in table.text("scenario")]), table.integers("year")
@@ -27,23 +29,15 @@ def read_monthly(path: Path, select: str | None, variable: str, cohorts: NDArray
     rows = names == name_key(_chosen(path, select, table.text("scenario")))
     if lacking := sorted(set(years.tolist()) - set(years[rows].tolist())):
         warn(f"{path}: only other scenarios have rows for {listed(lacking)}, so those years stay unchanged")
-    columns: dict[int, str] = {}
-    for name in table.names:
-        try:
-            month = month_number(name)
-        except InputError:
-            continue
-        if columns.setdefault(month, name) != name:
-            raise InputError(f"{path}: the columns {columns[month]!r} and {name!r} are the same month")
-    if absent := sorted(set(range(1, 13)) - set(columns)):
-        raise InputError(f"{path} has no column for month {listed(absent)}; write NA in it for no change")
-    values = np.column_stack([_in_range(table, columns[month], variable, rows) for month in range(1, 13)])[rows]
+    _warn_of_a_gap(table, years, np.zeros_like(years))
+    columns = [in_range(table, name, variable, allow_missing=True, rows=rows) for name in month_columns(table)]
+    values = np.column_stack(columns)[rows]
     if variable == "omr" and 0 < np.abs(np.nan_to_num(values)).max() < 1000:
         warn(f"{path}: OMR never reaches 1,000 either way. It is read as cfs; is it in m3/s?")
     return _on_cohorts(path, years[rows], values, cohorts)
 
 
-def read_prey(path: Path, select: str | None, cohorts: NDArray[np.int64], january_slip: bool) -> Array:
+def read_prey(path: Path, select: str | None, cohorts: Integers, january_slip: bool) -> Floats:
     """Multipliers on year, month, stratum and prey, from a long table with a column for each scenario."""
     table = read_table(path, ["region", "year", "month", "IBMR"])
     columns = {found[1]: name for name in table.names if (found := re.fullmatch(r"sal_(.+)_median", name, re.I))}
@@ -54,13 +48,19 @@ def read_prey(path: Path, select: str | None, cohorts: NDArray[np.int64], januar
     multipliers = table.numbers(column, allow_missing=True)
     table.refuse(column, multipliers < 0, "is negative; it should multiply the density")
     table.refuse("year", (years < 0) | (years > 9999), "is not a year")
+    if np.isfinite(multipliers).any() and (usual := np.nanmedian(multipliers)) >= LIKE_A_PERCENTAGE:
+        warn(
+            f"{table.where(int((multipliers >= usual).argmax()))} and others, column {column!r}: the density is "
+            f"multiplied by about {usual:g}. Is it a percentage? No change is 1"
+        )
+    _warn_of_a_gap(table, years, np.ravel_multi_index((months - 1, strata, prey), (12, len(STRATA), len(PREY))))
     present, row = np.unique(years, return_inverse=True)
     values = np.full((len(present), 12, len(STRATA), len(PREY)), np.nan)
     values[row, months - 1, strata, prey] = multipliers
     return _on_cohorts(path, present, values, cohorts, january_slip)
 
 
-def read_grid(path: Path, variable: str, cohorts: NDArray[np.int64]) -> Array:
+def read_grid(path: Path, variable: str, cohorts: Integers) -> Floats:
     """On year, month and stratum, from a row for each stratum and a column for each month from January 1995."""
     table = read_table(path, header=False)
     if len(table) != len(STRATA):
@@ -71,18 +71,19 @@ def read_grid(path: Path, variable: str, cohorts: NDArray[np.int64]) -> Array:
         raise InputError(
             f"{path}: the first column numbers the rows, but has to be January {FIRST_GRID_YEAR}; remove it"
         )
-    months = np.array([_in_range(table, name, variable, np.ones(len(table), bool)) for name in table.names])
+    names, order = _grid_rows(table)
+    months = np.array([in_range(table, name, variable, allow_missing=True)[order] for name in names])
     if variable == "occupancy":
         total, whole = np.nansum(months, axis=1), ~np.isnan(months).any(axis=1)
         if (wrong := (total > 1 + SHARE_TOLERANCE) | (whole & (total < 1 - SHARE_TOLERANCE))).any():
             raise InputError(
-                f"{path}, column {wrong.argmax() + 1}: the shares sum to {total[wrong.argmax()]:.3g}, not 1"
+                f"{path}, column {names[wrong.argmax()]}: the shares sum to {total[wrong.argmax()]:.3g}, not 1"
             )
     values = np.pad(months, ((0, -len(months) % 12), (0, 0)), constant_values=np.nan).reshape(-1, 12, len(STRATA))
     return _on_cohorts(path, FIRST_GRID_YEAR + np.arange(len(values)), values, cohorts)
 
 
-def occupancy_at_x2(x2: Array, forcing: xr.Dataset, occupancy: Array, january_slip: bool) -> Array:
+def occupancy_at_x2(x2: Floats, forcing: xr.Dataset, occupancy: Floats, january_slip: bool) -> Floats:
     """Each month's occupancy is the mean of that calendar month's in the two years of the nearest observed X2."""
     if not {"x2", "first_january_x2", "first_january_occupancy"} <= set(forcing.variables) or len(occupancy) < 2:
         raise InputError("x2 needs a forcing with observed X2, such as the historical one")
@@ -105,16 +106,33 @@ def _chosen(path: Path, select: str | None, names: Iterable[str]) -> str:
     return present[name_key(select)]
 
 
-def _in_range(table: Table, column: str, variable: str, rows: NDArray[np.bool_]) -> Array:
-    values, declared = table.numbers(column, allow_missing=True), VARIABLES[variable]
-    table.refuse(column, rows & (values == -9999), "is a code for a missing value; write NA for no change")
-    table.refuse(column, rows & ((values < declared.low) | (values > declared.high)), declared.outside)
-    return values
+def _grid_rows(table: Table) -> tuple[Sequence[str], Integers]:
+    """The columns of values, and each stratum's row. Rows are in the strata's order unless they bear their names."""
+    first = table.text(table.names[0])
+    for labels, names in ((first, table.names[1:]), (table.row_names, table.names)):
+        if names and labels and all(parse_number(label) is None for label in labels):
+            strata = []
+            for row, label in enumerate(labels):
+                with at(table.where(row)):
+                    strata.append(stratum_index(label))
+            table.refuse_duplicates("stratum", [STRATA[stratum].name for stratum in strata])
+            return names, np.argsort(strata)
+    return table.names, np.arange(len(table))
 
 
-def _on_cohorts(
-    path: Path, years: NDArray[np.int64], values: Array, cohorts: NDArray[np.int64], january_slip: bool = False
-) -> Array:
+def _warn_of_a_gap(table: Table, years: Integers, series: Integers) -> None:
+    """A year that is skipped inside a series is more often a lost row than a year that is meant to stay as it is."""
+    order = np.lexsort((years, series))
+    skips = np.flatnonzero((np.diff(years[order]) > 1) & (np.diff(series[order]) == 0))
+    if len(skips):
+        before, after = order[skips[0]], order[skips[0] + 1]
+        warn(
+            f"{table.where(after)}: the year {years[after]} follows {years[before]} (gaps in all: {len(skips):,}). "
+            "What has no row stays unchanged; a row of NA says that this is meant"
+        )
+
+
+def _on_cohorts(path: Path, years: Integers, values: Floats, cohorts: Integers, january_slip: bool = False) -> Floats:
     """From calendar years, with January first. A cohort's January is the next year's, but for the slip."""
     row = {year: i for i, year in enumerate(years.tolist())}
     result = np.full((len(cohorts), *values.shape[1:]), np.nan)

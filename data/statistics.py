@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from smeltsim.arrays import Floats
 from smeltsim.data.geography import SOUTH_DELTA
-from smeltsim.data.variables import Array, rounded
+from smeltsim.data.variables import rounded
 
 # A bound on reverse flow (cfs), beyond any day on record. Floods give OMR a long tail on the other side.
 OMR_BOUND = -15_000.0
@@ -62,24 +63,24 @@ def as_json(statistics: Statistics) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def _to_scale(values: Array, scale: str) -> Array:
+def _to_scale(values: Floats, scale: str) -> Floats:
     if scale == "log above bound":
         return np.log(values - OMR_BOUND)
     return np.log(values) if scale == "log" else values
 
 
-def from_scale(values: Array, scale: str) -> Array:
+def from_scale(values: Floats, scale: str) -> Floats:
     if scale == "log above bound":
         return np.exp(values) + OMR_BOUND
     return np.exp(values) if scale == "log" else values
 
 
-def _figures(values: Array) -> list[Any]:
+def _figures(values: Floats) -> list[Any]:
     # The first rounding settles ties in the second, whatever the last bits were.
     return (np.round(rounded(values, 10), 3) + 0.0).tolist()
 
 
-def _correlation(departures: Array, axis: int) -> list[Any]:
+def _correlation(departures: Floats, axis: int) -> list[Any]:
     samples = np.moveaxis(departures, axis, 0).reshape(departures.shape[axis], -1)
     products = samples @ samples.T
     size = np.sqrt(np.maximum(np.diag(products), 1e-12))

@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import betaincinv, ndtri
 
+from smeltsim.arrays import Floats
 from smeltsim.data.geography import MONTHS, STRATA
 from smeltsim.data.occupancy import FLOOR, as_shares, with_south_delta
 from smeltsim.data.statistics import SCALES, Statistics, from_scale
-from smeltsim.data.variables import VARIABLES, Array, build_forcing, rounded
+from smeltsim.data.variables import VARIABLES, build_forcing, rounded
 
 YEARS = range(1, 21)  # not to be taken for real years
 SEED = 1
@@ -49,19 +50,19 @@ def synthetic_forcing(seed: int = SEED) -> xr.Dataset:
     return build_forcing(YEARS, values, "synthetic")
 
 
-def _square_root(correlation: list[list[float]]) -> Array:
+def _square_root(correlation: list[list[float]]) -> Floats:
     """The symmetric root. Rounding can leave an eigenvalue under zero, so they have a floor."""
     eigenvalues, vectors = np.linalg.eigh(np.array(correlation))
     return (vectors * np.sqrt(np.maximum(eigenvalues, 1e-3))) @ vectors.T
 
 
-def _even_quantiles(normals: Array) -> Array:
+def _even_quantiles(normals: Floats) -> Floats:
     """Evenly spaced quantiles in the rank order of the years, so that few years have the right spread."""
     ranks = normals.argsort(axis=0).argsort(axis=0)
     return (ranks + 0.5) / len(normals)
 
 
-def _beta(quantiles: Array, mean: Array, deviation: Array) -> Array:
+def _beta(quantiles: Floats, mean: Floats, deviation: Floats) -> Floats:
     """Shares with the given mean and spread. A large spread piles them up near 0 and 1."""
     varies = (deviation > 0) & (mean > 0) & (mean < 1)
     centre = np.where(varies, mean, 0.5)

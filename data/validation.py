@@ -7,17 +7,16 @@ from itertools import pairwise
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from smeltsim.cells import name_key
+from smeltsim.arrays import Booleans, Floats, Integers
 from smeltsim.data.geography import MONTHS, PREY, STRATUM_NAMES
 from smeltsim.data.labels import MONTH_NAMES, month_number, prey_index, stratum_index
-from smeltsim.data.variables import VARIABLES, build_forcing, values_hash
-from smeltsim.errors import InputError, listed, warn
+from smeltsim.data.variables import MISSING_VALUE_CODE, VARIABLES, build_forcing, forcing_hash
+from smeltsim.errors import InputError, at, listed, warn
+from smeltsim.names import name_key
 
 MAX_YEARS = 1000
 OCCUPANCY_SUM_TOLERANCE = 0.001
-MISSING_VALUE_CODE = -9999
 
 _AXES: dict[str, tuple[Callable[[object], int], Sequence[str]]] = {
     "month": (lambda label: MONTHS.index(month_number(label)), [MONTH_NAMES[month - 1] for month in MONTHS]),
@@ -38,14 +37,14 @@ _OTHER_UNITS = {
 
 def seal(forcing: xr.Dataset) -> xr.Dataset:
     """Mark the prepared historical forcing, so that `validated` can tell an edited copy from it."""
-    forcing.attrs["prepared_hash"] = values_hash(forcing)
+    forcing.attrs["prepared_hash"] = forcing_hash(forcing)
     forcing["occupancy_as_released"].attrs["occupancy_checksums"] = " ".join(_occupancy_checksums(forcing))
     return forcing
 
 
 def validated(given: xr.Dataset, origin: str) -> xr.Dataset:
     """A checked copy of a forcing, in memory and in the model's order. `origin` names it in messages."""
-    try:
+    with at(origin):
         given = _with_our_names(given)
         years = _years(given)
         order = {"year": np.argsort(years), **{axis: _axis_order(given, axis) for axis in _AXES}}
@@ -53,8 +52,6 @@ def validated(given: xr.Dataset, origin: str) -> xr.Dataset:
         forcing = build_forcing(np.sort(years), values, "file")
         _check_values(forcing)
         _carry_marks(given, forcing)
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
 
     january_first = month_number(given["month"].values[0]) == 1
     if january_first and "cohort" not in str(given["year"].attrs.get("long_name", "")).lower():
@@ -86,7 +83,7 @@ def _with_our_names(given: xr.Dataset) -> xr.Dataset:
     return given
 
 
-def _years(given: xr.Dataset) -> NDArray[np.int64]:
+def _years(given: xr.Dataset) -> Integers:
     if not 1 <= given.sizes["year"] <= MAX_YEARS:
         raise InputError(f"it has {given.sizes['year']:,} years; a forcing has from 1 to {MAX_YEARS:,}")
     labels = given["year"].values.astype(str)
@@ -103,7 +100,7 @@ def _years(given: xr.Dataset) -> NDArray[np.int64]:
     return years
 
 
-def _axis_order(given: xr.Dataset, axis: str) -> NDArray[np.int64]:
+def _axis_order(given: xr.Dataset, axis: str) -> Integers:
     position_of, names = _AXES[axis]
     places: dict[int, int] = {}
     for place, label in enumerate(given[axis].values):
@@ -116,7 +113,7 @@ def _axis_order(given: xr.Dataset, axis: str) -> NDArray[np.int64]:
     return np.array([places[position] for position in range(len(names))])
 
 
-def _ordered_values(given: xr.Dataset, name: str, order: dict[str, NDArray[np.int64]]) -> NDArray[np.float64]:
+def _ordered_values(given: xr.Dataset, name: str, order: dict[str, Integers]) -> Floats:
     declared, variable = VARIABLES[name], given.variables[name]
     if sorted(map(str, variable.dims)) != sorted(declared.dims):
         raise InputError(f"{name} has the dimensions ({listed(variable.dims)}); it needs ({listed(declared.dims)})")
@@ -147,7 +144,7 @@ def _check_values(forcing: xr.Dataset) -> None:
             _refuse(total, np.abs(total.values - 1) > OCCUPANCY_SUM_TOLERANCE, "should be 1")
 
 
-def _refuse(variable: xr.DataArray, wrong: NDArray[np.bool_], reason: str) -> None:
+def _refuse(variable: xr.DataArray, wrong: Booleans, reason: str) -> None:
     if not wrong.any():
         return
     cell = variable[np.unravel_index(wrong.argmax(), wrong.shape)]
@@ -161,7 +158,7 @@ def _carry_marks(given: xr.Dataset, forcing: xr.Dataset) -> None:
     source = str(given.attrs.get("source"))
     if source == "synthetic":
         forcing.attrs["source"] = source
-    elif source == "historical" and str(given.attrs.get("prepared_hash")) == values_hash(forcing):
+    elif source == "historical" and str(given.attrs.get("prepared_hash")) == forcing_hash(forcing):
         kept = ("source", "prepared_hash", "files_unlike_release")
         forcing.attrs |= {key: str(given.attrs.get(key, "")) for key in kept}
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from smeltsim.arrays import Booleans, Floats
 from smeltsim.data.geography import MONTHS, PREY, STRATUM_NAMES
+from smeltsim.tables import Table
 
-Array = NDArray[np.float64]
+MISSING_VALUE_CODE = -9999
 
 
 class Variable(NamedTuple):
@@ -69,7 +70,17 @@ VARIABLES = {
 }
 
 
-def build_forcing(years: Iterable[int], values: Mapping[str, Array], source: str) -> xr.Dataset:
+def in_range(
+    table: Table, column: str, variable: str, *, allow_missing: bool = False, rows: Booleans | bool = True
+) -> Floats:
+    """A column of a variable's values. Those in `rows` must be possible ones."""
+    declared, values = VARIABLES[variable], table.numbers(column, allow_missing=allow_missing)
+    table.refuse(column, rows & (values == MISSING_VALUE_CODE), "is a code for a missing value; write NA instead")
+    table.refuse(column, rows & ((values < declared.low) | (values > declared.high)), declared.outside)
+    return values
+
+
+def build_forcing(years: Iterable[int], values: Mapping[str, Floats], source: str) -> xr.Dataset:
     """A forcing from arrays whose axes are in the declared order."""
     return xr.Dataset(
         {
@@ -91,13 +102,13 @@ def build_forcing(years: Iterable[int], values: Mapping[str, Array], source: str
     )
 
 
-def rounded(values: Array, digits: int) -> Array:
+def rounded(values: Floats, digits: int) -> Floats:
     """Values cut to significant digits, which removes the last-bit differences between maths libraries."""
     flat = [float(f"{value:.{digits}g}") for value in np.ravel(values).tolist()]
     return np.array(flat).reshape(np.shape(values))
 
 
-def values_hash(forcing: xr.Dataset) -> str:
+def forcing_hash(forcing: xr.Dataset) -> str:
     """SHA-256 of the years and of every declared variable."""
     digest = hashlib.sha256(forcing["year"].values.astype("<i8").tobytes())
     for name in sorted(VARIABLES):

@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 from distributed import Client, Future, KilledWorker
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.attempts import Outcome
 from smeltsim.ensemble.batch_jobs import require_prospects
 from smeltsim.ensemble.batches import run_batch
 from smeltsim.ensemble.clusters import Compute
 from smeltsim.ensemble.designs import run_seeds
 from smeltsim.ensemble.models import Run, Study
-from smeltsim.ensemble.schema import BASELINE, FAILED, Array, Layout
+from smeltsim.ensemble.schema import BASELINE, FAILED, Layout
 from smeltsim.ensemble.solver import Solution, solve, standard_error
 from smeltsim.ensemble.targets import Target, TargetSource, read_target
 from smeltsim.ensemble.tasks import Runner, hold

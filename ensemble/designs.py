@@ -14,9 +14,10 @@ import numpy as np
 from SALib.sample import morris, sobol
 from scipy.stats import qmc
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.experiment import DesignSettings
 from smeltsim.ensemble.factors import Factor, as_column
-from smeltsim.ensemble.schema import CHANCE, Array, block_size
+from smeltsim.ensemble.schema import CHANCE, block_size
 
 
 @dataclass(frozen=True)

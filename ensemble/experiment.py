@@ -7,12 +7,14 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from smeltsim.ensemble.factors import Factor, read_factor, table_factors
+from smeltsim.ensemble.factor_entries import read_factor
+from smeltsim.ensemble.factor_tables import read_points
+from smeltsim.ensemble.factors import Factor
 from smeltsim.ensemble.schema import BASELINE, CHANCE, RESERVED_NAMES
 from smeltsim.ensemble.settings_file import Section, read_toml
 from smeltsim.errors import InputError, at, listed, warn
 from smeltsim.names import recognise
-from smeltsim.text import resolve_path
+from smeltsim.paths import resolve_path
 
 MOST_FACTORS = 500
 
@@ -78,10 +80,18 @@ class Experiment:
     def place(self, section: str, key: str = "") -> str:
         return f"{self.origin}: [{section}] {key}".rstrip()
 
-    def factor_place(self, factor: Factor) -> str:
-        if factor.kind == "table":
-            return f"{self.folder / self.design.file}, column {factor.name!r}"
-        return self.place("factors", factor.name)
+    def factor_place(self, factor: Factor, value: Any = None) -> str:
+        """Where the factor is given. With a `value` that came from a table, also the line that holds it."""
+        cell = "" if value is None else factor.place_of(value)
+        if factor.kind == "table" and factor.column:
+            return cell or f"{factor.column.path}, column {factor.column.name!r}"
+        return ": ".join(filter(None, [self.place("factors", factor.name), cell]))
+
+    @property
+    def caveats(self) -> str:
+        """What every reader of the results has to be told."""
+        names = [factor.name for factor in self.factors if factor.column and factor.column.simulated]
+        return f"The values of {listed(names)} come from a fit to simulated data." if names else ""
 
     def respelled(self, spelling: Callable[[str], str]) -> "Experiment":
         """With the model's own spelling of each parameter's name. `spelling` refuses those that it lacks."""
@@ -182,18 +192,18 @@ def _design(table: Mapping[str, Any]) -> DesignSettings:
 def _factors(entries: Mapping[str, Any], design: DesignSettings, folder: Path) -> tuple[Factor, ...]:
     if entries and design.method in ("fixed", "table"):
         raise InputError(f"[factors] has no place in a design of the method {design.method!r}")
+    if len(entries) > MOST_FACTORS:
+        raise InputError(f"[factors]: {len(entries):,} factors are over the limit of {MOST_FACTORS}")
     factors = []
     if design.method == "table":
         with at("[design] file"):
-            factors = table_factors(resolve_path(design.file, folder))
+            factors = read_points(resolve_path(design.file, folder), MOST_FACTORS)
     for name, entry in entries.items():
         with at(f"[factors] {name}"):
             factors.append(read_factor(name.strip(), entry, folder))
     with at("[factors]"):
         if not factors and design.method != "fixed":
             raise InputError(f'the method {design.method!r} needs factors; without any, use method = "fixed"')
-        if len(factors) > MOST_FACTORS:
-            raise InputError(f"{len(factors):,} factors are over the limit of {MOST_FACTORS}")
         _check_names(factors, design.method)
     return tuple(factors)
 

@@ -20,7 +20,8 @@ from smeltsim.ensemble.models import Study
 from smeltsim.ensemble.settings_file import with_known_keys
 from smeltsim.errors import InputError, at, listed, unknown
 from smeltsim.names import recognise
-from smeltsim.text import read_text, resolve_path
+from smeltsim.paths import resolve_path
+from smeltsim.text import read_text
 
 _MODULE_NAME = "_smeltsim_user_model"
 

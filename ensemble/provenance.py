@@ -20,9 +20,11 @@ def resolved(study: Study) -> dict[str, Any]:
 
 
 def attributes(study: Study, layout: Layout) -> dict[str, Any]:
+    caveats = " ".join(filter(None, [study.attrs.get("caveats"), study.experiment.caveats]))
     return {
         "title": study.experiment.title,
         **study.attrs,
+        **({"caveats": caveats} if caveats else {}),
         "experiment": json.dumps(resolved(study) | {"outputs": {"variables": list(layout.outputs)}}),
         "seed": study.experiment.design.seed,
         "model_code": study.code_hash,

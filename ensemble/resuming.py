@@ -8,11 +8,12 @@ from contextlib import closing
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble import provenance, store_setup
 from smeltsim.ensemble.designs import Design
 from smeltsim.ensemble.models import Study
 from smeltsim.ensemble.planning import agree
-from smeltsim.ensemble.schema import FAILED, Array, Chunk, Coordinate, Layout
+from smeltsim.ensemble.schema import FAILED, Chunk, Coordinate, Layout
 from smeltsim.ensemble.store import Store, is_finished
 from smeltsim.ensemble.tasks import Runner, list_runs
 from smeltsim.ensemble.versions import versions

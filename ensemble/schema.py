@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from smeltsim.arrays import Array
 
 FORMAT_VERSION = 1
 FORMAT_KEY = "smeltsim_format"

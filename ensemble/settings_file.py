@@ -31,6 +31,7 @@ def _hint(text: str, message: str) -> str:
     found = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(found[1]) - 1] if found else ""
     for pattern, advice in (
+        (r"^\s*```", "Remove the lines of backticks that were copied with it."),
         (r"[\u2018\u2019\u201c\u201d]", "Use straight quotes."),
         (r"[\u2013\u2014\u2212\xa0]", "The line holds a typographic dash or space; type a plain one."),
         (r"\\", "Write paths with /, or in 'single quotes'."),
@@ -38,6 +39,7 @@ def _hint(text: str, message: str) -> str:
         (r"=\s*(True|False|TRUE|FALSE)", "Write true and false in lower case."),
         (r"[\s\[,=-]\.\d", "Write a 0 before the decimal point."),
         (r"=\s*[A-Za-z]", "Put text in quotes."),
+        (r"^\s*[A-Za-z][^=\[\]]*$", "A line is key = value, or a remark that starts with #."),
     ):
         if re.search(pattern, line):
             return f". {advice}"

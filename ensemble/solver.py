@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
-from smeltsim.ensemble.schema import Array
+from smeltsim.arrays import Array
 
 MOST_TRIALS, MOST_FINAL_STEPS = 40, 10
 NOISY_STEP, SMOOTH_STEP = 0.02, 1e-6  # of the slopes, as a share of a parameter's value

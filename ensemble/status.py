@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.claim import claim
 from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.progress import Reporter
-from smeltsim.ensemble.schema import DONE, EXTINCT, FAILED, PENDING, REASON, RESULTS, Array, Chunk
+from smeltsim.ensemble.schema import DONE, EXTINCT, FAILED, PENDING, REASON, RESULTS, Chunk
 from smeltsim.ensemble.store import DAMAGE, Store
 
 

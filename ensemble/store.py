@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import zarr
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.schema import (
     CHECKSUM,
@@ -23,7 +24,6 @@ from smeltsim.ensemble.schema import (
     PENDING,
     PRIVATE,
     REASON,
-    Array,
     Chunk,
     stored_name,
 )

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.analysis.selection import find_labels
-from smeltsim.ensemble.schema import Array, Layout
+from smeltsim.ensemble.schema import Layout
 from smeltsim.errors import InputError, at, listed
 from smeltsim.names import recognise
 from smeltsim.tables import read_table

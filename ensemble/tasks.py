@@ -16,12 +16,13 @@ import numpy as np
 from distributed import get_worker
 from distributed.utils import sync
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble import claim
 from smeltsim.ensemble.attempts import Outcome, attempt
 from smeltsim.ensemble.isolation import Child
 from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.models import Model, Run
-from smeltsim.ensemble.schema import FAILED, PENDING, Array, Chunk, Layout
+from smeltsim.ensemble.schema import FAILED, PENDING, Chunk, Layout
 from smeltsim.ensemble.store import Contents, Store
 from smeltsim.ensemble.versions import require_same, versions
 from smeltsim.errors import RunError

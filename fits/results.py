@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.analysis.export import as_csv
 from smeltsim.errors import InputError
 
@@ -57,7 +57,7 @@ def write_folder(folder: Path, files: dict[str, str]) -> None:
         raise InputError(f"{folder} cannot be written: {error.strerror}") from None
 
 
-def expansion_draws(expansions: np.ndarray, reference: float, simulated: bool) -> pd.DataFrame:
+def expansion_draws(expansions: Array, reference: float, simulated: bool) -> pd.DataFrame:
     """The table that an experiment reads with `salvage_expansion = { empirical = "salvage_expansion.csv" }`."""
     table = pd.DataFrame({"salvage_expansion": expansions / reference, "expansion": expansions, "reference": reference})
     return table.assign(source="simulated") if simulated else table

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.data.conditions import Conditions
 from smeltsim.model import lifecycle, outputs, settings
 from smeltsim.model.compiling import load_or_compile
-from smeltsim.model.fish import STRATA, Array
+from smeltsim.model.fish import STRATA
 
 _compiled: list[Callable[..., None]] = []
 _compiling = threading.Lock()

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.data.geography import PREY
 from smeltsim.model import growth, streams
 from smeltsim.model.compiling import kernel
 from smeltsim.model.fastmath import ZERO
-from smeltsim.model.fish import STAGES, STRATA, Array, Values
+from smeltsim.model.fish import STAGES, STRATA, Values
 from smeltsim.model.month import Month
 from smeltsim.model.movement import pick
 

@@ -3,12 +3,11 @@
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from smeltsim.arrays import Array
 from smeltsim.model.compiling import equation, in_place, kernel
 from smeltsim.model.fastmath import Real
 
-Array: TypeAlias = NDArray[Any]
 Values: TypeAlias = Any  # a float32 record with a field for each parameter; the equations call it `p`
 
 STRATA = 12

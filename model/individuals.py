@@ -6,21 +6,11 @@ exact; it only spares working out the same growth many times.
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.model import movement, reproduction, streams
 from smeltsim.model.compiling import in_place, kernel
 from smeltsim.model.fastmath import Real, exp
-from smeltsim.model.fish import (
-    IS_ADULT,
-    IS_FEMALE,
-    IS_SPAWNING,
-    STRATA,
-    Array,
-    Fish,
-    Values,
-    allocate,
-    put,
-    total,
-)
+from smeltsim.model.fish import IS_ADULT, IS_FEMALE, IS_SPAWNING, STRATA, Fish, Values, allocate, put, total
 from smeltsim.model.month import JULY, SEPTEMBER, Month
 
 MOST_EGGS = 100_000_000  # in a month; past this, memory runs out by summer

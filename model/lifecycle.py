@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.model import feeding, growth, individuals, loops, movement, reproduction, streams
 from smeltsim.model import super_individuals as supers
 from smeltsim.model.compiling import in_place, kernel
@@ -14,7 +15,6 @@ from smeltsim.model.fish import (
     IS_FEMALE,
     IS_SPAWNING,
     STRATA,
-    Array,
     Fish,
     Values,
     add_banks,

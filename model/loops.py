@@ -8,11 +8,12 @@ early exits and sums of floats.
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.data.geography import SOUTH_DELTA
 from smeltsim.model import growth, mortality, movement, streams
 from smeltsim.model.compiling import in_place, kernel
 from smeltsim.model.fastmath import ONE, ZERO, Real, exp, f32, log
-from smeltsim.model.fish import ADULT, IS_ADULT, IS_SPAWNING, JUVENILE, STAGES, STRATA, Array, Fish, Values
+from smeltsim.model.fish import ADULT, IS_ADULT, IS_SPAWNING, JUVENILE, STAGES, STRATA, Fish, Values
 from smeltsim.model.month import DAYS, DECEMBER, FIRST_DAY_OF_YEAR, JULY, JUNE, SEPTEMBER, Month
 
 

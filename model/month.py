@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from smeltsim.arrays import Array
 from smeltsim.model.fastmath import Real
-from smeltsim.model.fish import Array
 from smeltsim.model.streams import Key
 
 # Positions in the cohort year.

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.data import geography
 from smeltsim.data.geography import SOUTH_DELTA
 from smeltsim.model.compiling import equation, in_place, kernel
 from smeltsim.model.fastmath import TINY, Real, exp
-from smeltsim.model.fish import STRATA, Array, Values, total
+from smeltsim.model.fish import STRATA, Values, total
 from smeltsim.model.streams import Bits, u32, u64
 
 # A stratum reaches a run of strata, FIRST to LAST, less at most one, SKIPPED (-1 if none).

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.data.geography import SOUTH_DELTA
-from smeltsim.model.fish import Array
 from smeltsim.model.lifecycle import ENTRAINED, START, Tallies
 from smeltsim.model.month import JANUARY, JUNE
 

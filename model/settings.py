@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.data.geography import MONTHS
 from smeltsim.errors import InputError, unknown
-from smeltsim.model.fish import Array, Values
-from smeltsim.model.parameters import HALF_SATURATION_NAMES, ORDERED, PARAMETERS, PRESETS, Value
+from smeltsim.model.fish import Values
+from smeltsim.model.parameters import HALF_SATURATION_NAMES, ORDERED, PARAMETERS, PRESETS, Parameter, Value
 from smeltsim.names import recognise
 
 _NUMBERS = [name for name, parameter in PARAMETERS.items() if not parameter.is_choice]
@@ -51,12 +52,26 @@ def checked(name: str, value: Any) -> Value:
     number = float(value)
     if not low <= number <= high:
         limits = f"{low:g} to {high:g} {parameter.units}".rstrip()
-        raise InputError(f"{name} must be from {limits}, but can be {number:g}")
+        raise InputError(f"{name} must be from {limits}, but can be {number:g}{_other_unit(parameter, number)}")
     if isinstance(parameter.default, int):
         if not number.is_integer():
             raise InputError(f"{name} must be a whole number, but can be {number:g}")
         return int(number)
     return number
+
+
+def _other_unit(parameter: Parameter, number: float) -> str:
+    """A question about the unit, if the value would do in one that people often use."""
+    low, high = map(float, parameter.allowed)
+    if parameter.units == "°C" and low <= (number - 32) / 1.8 <= high:
+        return "; is it in Fahrenheit?"
+    if parameter.units == "cm" and low <= 100 * number <= high:
+        return "; is it in metres?"
+    if parameter.units == "cfs" and low <= 35.31 * number <= high:
+        return "; is it in m3/s?"
+    if not parameter.units and low <= number / 100 <= high and number > 1:
+        return "; is it a percentage?"
+    return ""
 
 
 def check_order(possible: Mapping[str, Sequence[Any]]) -> None:

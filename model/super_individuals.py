@@ -6,10 +6,11 @@ expected values, and draws that share records out are spread evenly.
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.model import movement, reproduction, streams
 from smeltsim.model.compiling import in_place, kernel
 from smeltsim.model.fastmath import Real, exp
-from smeltsim.model.fish import BANKS, IS_ADULT, STRATA, Array, Fish, Values, add_banks, banked, put, total
+from smeltsim.model.fish import BANKS, IS_ADULT, STRATA, Fish, Values, add_banks, banked, put, total
 from smeltsim.model.growth import implied_log_weight
 from smeltsim.model.month import Month
 

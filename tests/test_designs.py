@@ -14,7 +14,7 @@ from support import UNIT
 from smeltsim import InputError
 from smeltsim.ensemble.designs import count_points, make_design
 from smeltsim.ensemble.experiment import read_experiment
-from smeltsim.ensemble.factors import read_factor
+from smeltsim.ensemble.factor_entries import read_factor
 
 
 def design_of(factors, stochastic=False, **design):

@@ -15,8 +15,8 @@ from smeltsim.cli.data_commands import app
 from smeltsim.data import agency as readers
 from smeltsim.data import download, load_forcing, prepared, release
 from smeltsim.data.files import write_forcing
-from smeltsim.data.forcing import forcing_hash
 from smeltsim.data.historical import prepare_historical
+from smeltsim.data.variables import forcing_hash
 from smeltsim.errors import InputError, RunError
 
 YEARS = range(1995, 2016)

@@ -7,8 +7,8 @@ import pytest
 from smeltsim.data import load_forcing
 from smeltsim.data.agency import SURVEY_FILE, YEARS, read_surveys
 from smeltsim.data.conditions import conditions
-from smeltsim.data.forcing import forcing_hash
 from smeltsim.data.geography import MONTHS, PREY, SOUTH_DELTA
+from smeltsim.data.variables import forcing_hash
 
 
 @pytest.fixture(scope="module")

@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 from smeltsim.cli.data_commands import app
 from smeltsim.data import load_forcing
 from smeltsim.data.conditions import conditions
-from smeltsim.data.forcing import forcing_hash
 from smeltsim.data.geography import STRATA
 from smeltsim.data.labels import month_number, stratum_index
+from smeltsim.data.variables import forcing_hash
 from smeltsim.errors import InputError, SmeltsimWarning
 
 pytestmark = pytest.mark.filterwarnings("error::smeltsim.errors.SmeltsimWarning")

@@ -6,9 +6,9 @@ from typer.testing import CliRunner
 
 from smeltsim.cli.data_commands import app
 from smeltsim.data import load_forcing
-from smeltsim.data.forcing import forcing_hash
 from smeltsim.data.statistics import summarise
 from smeltsim.data.synthetic import shipped_statistics, synthetic_forcing
+from smeltsim.data.variables import forcing_hash
 from smeltsim.model import simulate
 
 

@@ -6,7 +6,8 @@ import pytest
 
 from smeltsim import text
 from smeltsim.errors import InputError
-from smeltsim.text import read_text, resolve_path
+from smeltsim.paths import resolve_path
+from smeltsim.text import read_text
 
 WORDS = 'title = "Año húmedo, 20 °C"\nn = 4\n'
 

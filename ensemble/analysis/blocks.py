@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.analysis.selection import Quantity
-from smeltsim.ensemble.schema import CHANCE, EXTINCT, FAILED, PENDING, Array, block_size
+from smeltsim.ensemble.schema import CHANCE, EXTINCT, FAILED, PENDING, block_size
 from smeltsim.ensemble.store import DAMAGE, Store
 from smeltsim.errors import InputError, RunError, listed
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.analysis.blocks import StoredDesign
 from smeltsim.ensemble.analysis.effects import mean_and_margin
-from smeltsim.ensemble.schema import EXTINCT, FAILED, Array
+from smeltsim.ensemble.schema import EXTINCT, FAILED
 from smeltsim.ensemble.store import DAMAGE, Store, is_finished
 from smeltsim.errors import RunError
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.analysis.blocks import Sample
-from smeltsim.ensemble.schema import Array
 from smeltsim.ensemble.store import Store
 from smeltsim.errors import InputError, listed, missing_extra
 

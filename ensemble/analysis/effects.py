@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.analysis.blocks import Sample
-from smeltsim.ensemble.schema import Array
 from smeltsim.ensemble.store import Store
 
 BINS = 12

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smeltsim.ensemble.schema import Array
+from smeltsim.arrays import Array
 
 
 class Estimator(ABC):

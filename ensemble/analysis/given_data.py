@@ -7,9 +7,9 @@ import numpy as np
 from SALib.analyze import delta
 from scipy.stats import rankdata
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.analysis import streaming
 from smeltsim.ensemble.analysis.streaming import BOOTSTRAP_SEED, Estimates, with_margin
-from smeltsim.ensemble.schema import Array
 
 LEAST_POINTS = 50
 MOST_POINTS = 8192  # the kernel density estimates of more take minutes

@@ -11,8 +11,8 @@ import dask.array
 import numpy as np
 import threadpoolctl
 
+from smeltsim.arrays import Array
 from smeltsim.ensemble.analysis.estimators import Estimator
-from smeltsim.ensemble.schema import Array
 
 BOOTSTRAP_SEED = 1
 Z_95 = 1.959963984540054

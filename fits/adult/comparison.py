@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, softmax
 
+from smeltsim.arrays import Floats
 from smeltsim.ensemble.clusters import Compute
 from smeltsim.errors import RunError
 from smeltsim.fits.adult.estimation import Estimate, search
 from smeltsim.fits.adult.likelihood import Likelihood
-from smeltsim.fits.adult.season import Floats
 
 DRAWS = 2000
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
+from smeltsim.arrays import Floats
 from smeltsim.fits.adult.likelihood import Evaluation, Likelihood
-from smeltsim.fits.adult.season import Floats
 
 MOST_STEPS = 300
 # Converged: a further Newton step would gain less log likelihood than this.

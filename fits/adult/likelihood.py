@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, gammaln, log_expit, log_softmax
 
+from smeltsim.arrays import Floats
 from smeltsim.fits.adult.distributions import negative_binomial, poisson
 from smeltsim.fits.adult.model import Model
-from smeltsim.fits.adult.season import Floats
 
 # Stands in where no particle at all is there to be counted; one fish would otherwise make the likelihood zero.
 LEAST_REACH = 1e-9

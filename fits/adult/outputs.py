@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from smeltsim.arrays import Floats
 from smeltsim.fits.adult.distributions import estimate_overdispersion
 from smeltsim.fits.adult.estimation import WIDEST_ERROR, Estimate
 from smeltsim.fits.adult.process import daily_risk, proportional_loss
 from smeltsim.fits.adult.quantities import ratio_loss, survey_abundance, with_intervals
-from smeltsim.fits.adult.season import Floats
 
 # Fewer counts than this say too little about their scatter.
 _LEAST_COUNTS = 10

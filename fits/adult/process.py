@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smeltsim.fits.adult.season import Floats, Movement
+from smeltsim.arrays import Floats
+from smeltsim.fits.adult.season import Movement
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from smeltsim.cells import name_key, parse_number
+from smeltsim.arrays import Booleans, Floats, Integers
+from smeltsim.cells import parse_number
 from smeltsim.errors import InputError, listed, unknown
-from smeltsim.fits.adult.season import Floats, Movement, Positions, Regions, Salvage, Season, Tows
+from smeltsim.fits.adult.season import Movement, Regions, Salvage, Season, Tows
+from smeltsim.names import name_key
 from smeltsim.tables import Table, read_table
 
 COLUMNS = {
@@ -111,7 +112,7 @@ def _salvage(table: Table, days: int, regions: Regions, covariates: Sequence[str
     return Salvage(facilities, facility[counted], day[counted], fish, sampled, efficiency, values)
 
 
-def _covariates(table: Table, names: Sequence[str] | None, counted: NDArray[np.bool_]) -> dict[str, Floats]:
+def _covariates(table: Table, names: Sequence[str] | None, counted: Booleans) -> dict[str, Floats]:
     if names is None:
         names = ["turbidity"] if "turbidity" in table else []
     if len(names) > MOST["covariates"]:
@@ -176,7 +177,7 @@ def _movements(table: Table, season: Season) -> list[Movement]:
     ]
 
 
-def _labels(table: Table, column: str, limit: str = "") -> tuple[tuple[str, ...], Positions]:
+def _labels(table: Table, column: str, limit: str = "") -> tuple[tuple[str, ...], Integers]:
     """The column's names as first spelt, and each row's position among them."""
     names: list[str] = []
     positions: dict[str, int] = {}
@@ -202,7 +203,7 @@ def _is_number(cell: str) -> bool:
     return value is not None and not np.isnan(value)
 
 
-def _region_codes(table: Table, column: str, regions: Regions) -> Positions:
+def _region_codes(table: Table, column: str, regions: Regions) -> Integers:
     positions = {name_key(name): position for position, name in enumerate(regions.names)}
 
     def code(cell: str) -> int:
@@ -218,7 +219,7 @@ def _refuse_taken(table: Table, column: str, taken: Sequence[str]) -> None:
     table.refuse(column, clashes, "names another column of movement.csv; choose another name")
 
 
-def _days(table: Table, last: int, whose: str = "the days of movement.csv") -> Positions:
+def _days(table: Table, last: int, whose: str = "the days of movement.csv") -> Integers:
     day = table.integers("day")
     table.refuse("day", (day < 1) | (day > last), f"is not within 1 to {last}, {whose}; the first day is day 1")
     return day - 1
@@ -232,9 +233,7 @@ def _catch(table: Table, column: str) -> Floats:
     return catch
 
 
-def _between(
-    table: Table, column: str, low: float, high: float, hint: str, rows: NDArray[np.bool_] | None = None
-) -> Floats:
+def _between(table: Table, column: str, low: float, high: float, hint: str, rows: Booleans | None = None) -> Floats:
     """The column's numbers, in `rows` only if those are given."""
     values = table.numbers(column, allow_missing=rows is not None)
     rows = np.ones(len(table), bool) if rows is None else rows
@@ -244,7 +243,7 @@ def _between(
     return values[rows]
 
 
-def _first_gap(shape: tuple[int, ...], *positions: Positions) -> tuple[int, ...]:
+def _first_gap(shape: tuple[int, ...], *positions: Integers) -> tuple[int, ...]:
     missing = np.ones(shape, bool)
     missing[positions] = False
     return tuple(map(int, np.unravel_index(missing.argmax(), shape))) if missing.any() else ()

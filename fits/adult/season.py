@@ -6,10 +6,8 @@ Days, regions, facilities and surveys are positions counted from 0 here; the tab
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Positions = NDArray[np.int64]
+from smeltsim.arrays import Booleans, Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class Regions:
     fmwt_volume: Floats  # m³ that it towed; 0 where it did not
 
     @property
-    def surveyed(self) -> NDArray[np.bool_]:
+    def surveyed(self) -> Booleans:
         return self.fmwt_volume > 0
 
     @property
@@ -45,16 +43,16 @@ class Tows:
     """The Spring Kodiak Trawl (SKT), a value for each tow."""
 
     surveys: tuple[str, ...]
-    survey: Positions
+    survey: Integers
     station: tuple[str, ...]
-    day: Positions
-    region: Positions
+    day: Integers
+    region: Integers
     volume: Floats  # m³
     catch: Floats  # fish
     secchi: Floats | None  # cm
 
     @property
-    def group(self) -> Positions:
+    def group(self) -> Integers:
         """Tows of one survey in one region share a number."""
         return np.unique(self.survey * (self.region.max() + 1) + self.region, return_inverse=True)[1]
 
@@ -64,8 +62,8 @@ class Salvage:
     """A value for each facility and day on which fish were counted."""
 
     facilities: tuple[str, ...]
-    facility: Positions
-    day: Positions
+    facility: Integers
+    day: Integers
     fish: Floats  # as reported: expanded to the whole day
     sampled: Floats  # p_s, the share of the day's flow that was sampled
     facility_efficiency: Floats  # FE

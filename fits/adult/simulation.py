@@ -12,9 +12,10 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from smeltsim.arrays import Floats
 from smeltsim.fits.adult.distributions import OVERDISPERSION
 from smeltsim.fits.adult.model import STRUCTURES, Model
-from smeltsim.fits.adult.season import Floats, Movement, Regions, Salvage, Season, Tows
+from smeltsim.fits.adult.season import Movement, Regions, Salvage, Season, Tows
 from smeltsim.fits.results import write_folder
 
 DAYS, REGIONS, STATIONS = 134, 15, 40

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from smeltsim.fits.limiting.equations import Array
+from smeltsim.arrays import Floats
 from smeltsim.fits.limiting.record import Record
 from smeltsim.fits.limiting.regression import Regression, regressions
 from smeltsim.fits.limiting.search import Solution
@@ -15,18 +15,18 @@ class Analysis:
     record: Record
     steps: list[Step]
     solution: Solution
-    refitted: Array  # by year: the index predicted without that year, from the same covariates
-    thresholds: Array  # by year and covariate, of the fits behind `refitted`
-    reselected: Array | None  # the same, with the covariates chosen anew; None with keep_all
-    kept_share: Array | None  # by covariate, of the fits behind `reselected`
+    refitted: Floats  # by year: the index predicted without that year, from the same covariates
+    thresholds: Floats  # by year and covariate, of the fits behind `refitted`
+    reselected: Floats | None  # the same, with the covariates chosen anew; None with keep_all
+    kept_share: Floats | None  # by covariate, of the fits behind `reselected`
     regressions: list[Regression]
 
     @property
-    def fitted(self) -> Array:
+    def fitted(self) -> Floats:
         return self.solution.lines.predict(self.record.covariates)
 
     @property
-    def left_out(self) -> Array:
+    def left_out(self) -> Floats:
         """The strictest prediction that there is."""
         return self.refitted if self.reselected is None else self.reselected
 

@@ -7,15 +7,12 @@ depth from 0 to 1 and the slope 0 or more. A row of `lines` is (side, depth, slo
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from smeltsim.fits.limiting.equations import Array
-
-Integers = NDArray[np.int64]
+from smeltsim.arrays import Floats, Integers
 
 
 @numba.njit(error_model="numpy")
-def best_line(index: Array, others: Array, ease: Array, order: Integers) -> tuple[float, float, float]:
+def best_line(index: Floats, others: Floats, ease: Floats, order: Integers) -> tuple[float, float, float]:
     """The fall in the sum of squares, the depth and the slope, given the product of the other multipliers.
 
     While the threshold stays between two neighbouring years the problem is linear. Its answer lies inside, or on
@@ -62,7 +59,7 @@ def best_line(index: Array, others: Array, ease: Array, order: Integers) -> tupl
 
 @numba.njit(error_model="numpy")
 def descend(
-    index: Array, ease: Array, order: Integers, lines: Array, exchange: bool, tolerance: float, sweeps: int
+    index: Floats, ease: Floats, order: Integers, lines: Floats, exchange: bool, tolerance: float, sweeps: int
 ) -> tuple[float, bool]:
     """Improve `lines` in place. Gives the sum of squares, and whether it had stopped falling.
 

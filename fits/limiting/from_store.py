@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from smeltsim.arrays import Array
 from smeltsim.data.conditions import conditions
-from smeltsim.data.forcing import forcing_hash, load_forcing
+from smeltsim.data.forcing import load_forcing
+from smeltsim.data.variables import forcing_hash
 from smeltsim.ensemble.analysis.api import open_store
-from smeltsim.ensemble.schema import BASELINE, DONE, EXTINCT, FAILED, PENDING, Array, stored_name
+from smeltsim.ensemble.schema import BASELINE, DONE, EXTINCT, FAILED, PENDING, stored_name
 from smeltsim.ensemble.store import DAMAGE, Store
 from smeltsim.errors import InputError, listed
 from smeltsim.fits.limiting.equations import change_index

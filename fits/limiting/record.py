@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from smeltsim.cells import name_key
+from smeltsim.arrays import Floats, Integers
 from smeltsim.errors import InputError, listed
-from smeltsim.fits.limiting.equations import Array, change_index
+from smeltsim.fits.limiting.equations import change_index
 from smeltsim.fits.results import SIMULATED
+from smeltsim.names import name_key
 from smeltsim.tables import Table, read_table
 
 RESPONSES = ("abundance", "change_ratio", "change_index")
@@ -18,12 +18,12 @@ FEWEST_YEARS, MOST_YEARS, MOST_COVARIATES = 7, 60, 100
 
 @dataclass(frozen=True)
 class Record:
-    years: NDArray[np.int64]
-    index: Array
+    years: Integers
+    index: Floats
     names: list[str]
-    covariates: Array  # by year and name
-    change_ratio: Array | None = None
-    abundance: Array | None = None  # one longer than the years: it starts a year earlier
+    covariates: Floats  # by year and name
+    change_ratio: Floats | None = None
+    abundance: Floats | None = None  # one longer than the years: it starts a year earlier
     source: str = ""  # a mark for every table of results, if the input was not observed
     warnings: tuple[str, ...] = ()
 
@@ -33,7 +33,7 @@ def check_size(place: object, years: int) -> None:
         raise InputError(f"{place} has {years} yearly changes; the fit takes {FEWEST_YEARS} to {MOST_YEARS}")
 
 
-def varies(values: Array) -> bool:
+def varies(values: Floats) -> bool:
     return bool(np.ptp(values) > 1e-9 * np.abs(values).max())
 
 
@@ -99,7 +99,7 @@ def _is_words(cells: list[str]) -> bool:
     return bool(joined) and not any(map(str.isdigit, joined))
 
 
-def _covariate(table: Table, name: str, rows: NDArray[np.int64]) -> Array:
+def _covariate(table: Table, name: str, rows: Integers) -> Floats:
     """The first year of abundance has no change, so its covariates may be blank."""
     values = table.numbers(name, allow_missing=True)
     if blank := [row for row in sorted(rows) if np.isnan(values[row])]:
@@ -110,7 +110,7 @@ def _covariate(table: Table, name: str, rows: NDArray[np.int64]) -> Array:
     return values[rows]
 
 
-def _stray(table: Table, name: str, values: Array, rows: NDArray[np.int64]) -> str:
+def _stray(table: Table, name: str, values: Floats, rows: Integers) -> str:
     """Words about a value that lies over ten times the others' range away from them, if one does."""
     far = values[np.abs(values - np.median(values)).argmax()]
     others = values[values != far]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from smeltsim.fits.limiting.equations import Array, r_squared
+from smeltsim.arrays import Floats
+from smeltsim.fits.limiting.equations import r_squared
 from smeltsim.fits.limiting.record import Record, varies
 from smeltsim.fits.limiting.search import Solution
 
@@ -15,12 +16,12 @@ class Regression(NamedTuple):
     model: str
     response: str
     terms: list[str]
-    coefficients: Array
-    p_values: Array  # two-sided
+    coefficients: Floats
+    p_values: Floats  # two-sided
     r_squared: float
 
 
-def regress(model: str, response: str, observed: Array, terms: list[tuple[str, Array]]) -> Regression | None:
+def regress(model: str, response: str, observed: Floats, terms: list[tuple[str, Floats]]) -> Regression | None:
     """Ordinary least squares with an intercept. None if the years cannot tell the terms apart."""
     terms = [(name, values) for name, values in terms if varies(values)]
     spare = len(observed) - len(terms) - 1

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smeltsim.arrays import Array, Floats
 from smeltsim.fits.limiting.descent import descend
-from smeltsim.fits.limiting.equations import Array, Lines
+from smeltsim.fits.limiting.equations import Lines
 
 # A fit whose residuals are this small, on the index's scale of 0 to 1, is exact.
 EXACT = 1e-5
@@ -24,7 +25,7 @@ class Solution:
 class Search:
     """Searches on one set of years. The random numbers are fixed, so the same input gives the same fit."""
 
-    def __init__(self, index: Array, covariates: Array, seed: int = 0) -> None:
+    def __init__(self, index: Floats, covariates: Floats, seed: int = 0) -> None:
         self.index, self.covariates = np.ascontiguousarray(index), covariates
         self.exact = len(index) * EXACT**2
         self._least, self._span = covariates.min(axis=0), np.ptp(covariates, axis=0)
@@ -56,7 +57,7 @@ class Search:
         agreeing = sum(end[0] <= 1.001 * squares + self.exact for end in ends)
         return Solution(tuple(sorted(members)), Lines(alpha, beta), squares, settled, agreeing)
 
-    def _one_search(self, ease: Array, order: np.ndarray, size: int) -> tuple[float, bool, Array]:
+    def _one_search(self, ease: Floats, order: Array, size: int) -> tuple[float, bool, Floats]:
         """Descend from random lines; then, again and again, redraw some and descend, keeping what is better."""
         rng, count = self._rng, len(ease) // 2
         tries = 1 if size == 1 else 5 * size

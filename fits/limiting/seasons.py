@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from smeltsim.arrays import Floats
 from smeltsim.data.conditions import Conditions
 from smeltsim.data.geography import MONTHS
-from smeltsim.fits.limiting.equations import Array
 
 SEASONS = {"feb_apr": (2, 3, 4), "may_jun": (5, 6), "jul_sep": (7, 8, 9), "oct_jan": (10, 11, 12, 1)}
 
@@ -12,7 +12,7 @@ SEASONS = {"feb_apr": (2, 3, 4), "may_jun": (5, 6), "jul_sep": (7, 8, 9), "oct_j
 OMR_SEASONS = {"feb_apr": (2, 3, 4), "may_jun": (5, 6), "dec_jan": (12, 1)}
 
 
-def seasonal_conditions(conditions: Conditions) -> dict[str, Array]:
+def seasonal_conditions(conditions: Conditions) -> dict[str, Floats]:
     """Means over each season's months, by year. Strata count by their share of the fish; OMR has no strata.
 
     Temperature is in degrees C, Secchi depth in cm and OMR in cfs. Food is in mg C/m3: the sum over all prey of

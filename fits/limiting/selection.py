@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smeltsim.fits.limiting.equations import Array
+from smeltsim.arrays import Floats
 from smeltsim.fits.limiting.search import Search, Solution
 
 SIGNIFICANCE = 0.05
@@ -34,7 +34,7 @@ class Selection:
     solution: Solution
 
 
-def select(index: Array, covariates: Array, keep_all: bool, final_searches: int = FINAL_SEARCHES) -> Selection:
+def select(index: Floats, covariates: Floats, keep_all: bool, final_searches: int = FINAL_SEARCHES) -> Selection:
     """The fit of the covariates that survive removal, or of all, and the steps that led to it."""
     search = Search(index, covariates)
     if keep_all:

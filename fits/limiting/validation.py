@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from smeltsim.fits.limiting.equations import Array
+from smeltsim.arrays import Floats
 from smeltsim.fits.limiting.search import Search
 from smeltsim.fits.limiting.selection import STEP_SEARCHES, select
 
 
-def refitted(index: Array, covariates: Array, members: tuple[int, ...]) -> tuple[Array, Array]:
+def refitted(index: Floats, covariates: Floats, members: tuple[int, ...]) -> tuple[Floats, Floats]:
     """As in the paper, only the lines are fitted anew. The year has still helped to choose the covariates.
 
     Also gives the thresholds, by year left out and covariate.
@@ -20,7 +20,7 @@ def refitted(index: Array, covariates: Array, members: tuple[int, ...]) -> tuple
     return predicted, thresholds
 
 
-def reselected(index: Array, covariates: Array) -> tuple[Array, Array]:
+def reselected(index: Floats, covariates: Floats) -> tuple[Floats, Floats]:
     """The covariates are chosen anew as well. Also gives the share of these fits that keep each covariate."""
     predicted, kept = np.empty(len(index)), np.zeros(covariates.shape[1])
     for year in range(len(index)):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.errors import InputError, missing_extra, warn
 from smeltsim.fits.postlarval import goodness, priors, summaries
 from smeltsim.fits.postlarval.convergence import convergence_warnings
@@ -91,7 +92,7 @@ def _check_whole(name: str, value: object, least: int, most: int) -> None:
         raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")
 
 
-def prior_warnings(at_source: np.ndarray, observed: Observations) -> list[str]:
+def prior_warnings(at_source: Array, observed: Observations) -> list[str]:
     warnings = []
     if (empty := observed.counts.sum(-1) == 0).any():
         warnings.append(
@@ -108,7 +109,7 @@ def prior_warnings(at_source: np.ndarray, observed: Observations) -> list[str]:
     return warnings
 
 
-def reference_warnings(expansions: np.ndarray, reference: float) -> list[str]:
+def reference_warnings(expansions: Array, reference: float) -> list[str]:
     factors = expansions / reference
     if factors.max() > HIGHEST_FACTOR:
         return [

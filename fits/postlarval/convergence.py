@@ -5,6 +5,8 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from smeltsim.arrays import Array
+
 HIGHEST_R_HAT = 1.05  # the paper's limit
 LEAST_EFFECTIVE_DRAWS = 100
 
@@ -17,7 +19,7 @@ def diagnose(draws: np.ndarray) -> pd.DataFrame:
     """
     from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
-    def scores(values: np.ndarray) -> np.ndarray:
+    def scores(values: np.ndarray) -> Array:
         ranks = rankdata(values.reshape(-1, values.shape[-1]), axis=0)
         return ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(values.shape)
 

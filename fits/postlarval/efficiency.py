@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_expit, ndtr
 
+from smeltsim.arrays import Array
 from smeltsim.errors import InputError
 from smeltsim.fits.postlarval import priors
 
@@ -12,8 +13,8 @@ from smeltsim.fits.postlarval import priors
 class Efficiency(NamedTuple):
     """The mean of the logit, and its standard deviation among trials or months, for each facility."""
 
-    mean: np.ndarray
-    sd: np.ndarray
+    mean: Array
+    sd: Array
 
 
 PUBLISHED = Efficiency(mean=np.array([0.067, -1.586]), sd=np.array([1.102, 1.259]))
@@ -24,7 +25,7 @@ _MEANS = np.arange(-7, 7, _STEP)
 _SDS = np.arange(_STEP / 2, 5, _STEP)
 
 
-def fit_trials(released: np.ndarray, recovered: np.ndarray) -> tuple[float, float]:
+def fit_trials(released: Array, recovered: np.ndarray) -> tuple[float, float]:
     """Posterior means of one facility's mean logit and standard deviation.
 
     With two parameters the posterior is summed on a grid, which leaves no chain to converge. The standard deviation

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from smeltsim.arrays import Array
 from smeltsim.fits.postlarval import priors
 from smeltsim.fits.postlarval.efficiency import PUBLISHED
 from smeltsim.fits.postlarval.observations import FACILITIES, LENGTH_CLASSES, LOW_RISK, OLDER, REGIONS, SINKS
@@ -52,11 +53,11 @@ def simulate(seed: int = 1, years: int = 21) -> dict[str, pd.DataFrame]:
     facility = np.repeat([0, 1], [6, 67])
     recovered = rng.binomial(100, expit(rng.normal(PUBLISHED.mean[facility], PUBLISHED.sd[facility])))
 
-    def table(**columns: np.ndarray | str | int) -> pd.DataFrame:
+    def table(**columns: Array | str | int) -> pd.DataFrame:
         flat = {name: value.ravel() if isinstance(value, np.ndarray) else value for name, value in columns.items()}
         return pd.DataFrame({"year": year.repeat(3), "month": np.tile([4, 5, 6], years), **flat})
 
-    def named(names: tuple[str, ...], values: np.ndarray, ending: str = "") -> dict[str, np.ndarray]:
+    def named(names: tuple[str, ...], values: Array, ending: str = "") -> dict[str, Array]:
         return {name + ending: values[..., position] for position, name in enumerate(names)}
 
     tables = {
@@ -84,7 +85,7 @@ def simulate(seed: int = 1, years: int = 21) -> dict[str, pd.DataFrame]:
     return {name: content.assign(source="simulated") for name, content in tables.items()}
 
 
-def _dirichlet(alpha: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _dirichlet(alpha: Array, rng: np.random.Generator) -> Array:
     variates = rng.gamma(alpha)
     return variates / variates.sum(-1, keepdims=True)
 

@@ -5,19 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from smeltsim.arrays import Array
 from smeltsim.errors import listed
 from smeltsim.fits.postlarval.observations import FACILITIES, LENGTH_CLASSES, MONTHS, SINKS, Observations
 
 
-def freeman_tukey(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def freeman_tukey(counts: Array, expected: np.ndarray) -> Array:
     """For arrays of (draw, year, month, ..., category), the statistic as (draw, month, category)."""
     squares = (np.sqrt(counts) - np.sqrt(expected)) ** 2
     return squares.sum((1, *range(3, squares.ndim - 1)))
 
 
-def compare(
-    data: str, categories: Sequence[str], counts: np.ndarray, replicated: np.ndarray, expected: np.ndarray
-) -> pd.DataFrame:
+def compare(data: str, categories: Sequence[str], counts: Array, replicated: Array, expected: Array) -> pd.DataFrame:
     """The share of draws in which replicated data fit as badly as the real ones, or worse.
 
     A class that is nearly always empty ties in most draws, which raises its P-value but is no sign of poor fit.
@@ -35,7 +34,7 @@ def compare(
     )
 
 
-def p_values(draws: dict[str, np.ndarray], observed: Observations, rng: np.random.Generator) -> pd.DataFrame:
+def p_values(draws: dict[str, Array], observed: Observations, rng: np.random.Generator) -> pd.DataFrame:
     pooled = {name: values.reshape(-1, *values.shape[2:]) for name, values in draws.items()}
     # The sampler integrates out the shares of the regions that were not chosen.
     variates = rng.gamma(pooled["transport_alpha"] + observed.particles)

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smeltsim.arrays import Array
+
 MONTHS = ("April", "May", "June")
 FACILITIES = ("swp", "cvp")
 SINKS = (*FACILITIES, "low_risk", "indirect_risk")
@@ -16,20 +18,20 @@ OLDER = "mm_45_up"
 class Observations(NamedTuple):
     """Multinomial counts are at their effective sample sizes."""
 
-    years: np.ndarray
-    omr: np.ndarray  # (year, month): mean flow in Old and Middle rivers, ft³/s, negative towards the pumps
-    abundance: np.ndarray  # (year, month): postlarvae in the whole Delta
-    particles: np.ndarray  # (year, month, region, sink)
-    source: np.ndarray  # (year, month): a position in REGIONS
-    survey_lengths: np.ndarray  # (year, month, length class)
-    facility_lengths: np.ndarray  # (year, month, length class)
-    measured: np.ndarray  # (year, month): fish of all ages measured at the facilities
-    older: np.ndarray  # (year, month): those of 45 mm or more among them
-    counts: np.ndarray  # (year, month, facility)
-    sampled_share: np.ndarray  # (year, month, facility): minutes sampled over minutes of export
+    years: Array
+    omr: Array  # (year, month): mean flow in Old and Middle rivers, ft³/s, negative towards the pumps
+    abundance: Array  # (year, month): postlarvae in the whole Delta
+    particles: Array  # (year, month, region, sink)
+    source: Array  # (year, month): a position in REGIONS
+    survey_lengths: Array  # (year, month, length class)
+    facility_lengths: Array  # (year, month, length class)
+    measured: Array  # (year, month): fish of all ages measured at the facilities
+    older: Array  # (year, month): those of 45 mm or more among them
+    counts: Array  # (year, month, facility)
+    sampled_share: Array  # (year, month, facility): minutes sampled over minutes of export
 
 
-def at_sample_size(amounts: np.ndarray, size: int | np.ndarray) -> np.ndarray:
+def at_sample_size(amounts: Array, size: int | np.ndarray) -> Array:
     """Whole counts in proportion to the last axis of `amounts`, which sum to `size` (largest remainders)."""
     total = amounts.sum(-1, keepdims=True)
     exact = amounts / np.where(total > 0, total, 1) * np.asarray(size)[..., None]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from smeltsim.arrays import Array
 from smeltsim.data.labels import month_number
 from smeltsim.errors import InputError, at, listed
 from smeltsim.fits.postlarval.efficiency import PUBLISHED, Efficiency, fit_trials
@@ -121,7 +122,7 @@ def _month(cell: str) -> int:
     return month - 4
 
 
-def _rows(table: Table, years: np.ndarray, column: str = "", labels: Sequence[str] = ()) -> np.ndarray:
+def _rows(table: Table, years: Array, column: str = "", labels: Sequence[str] = ()) -> Array:
     """The row of each year, month and label, all of which must be there once."""
     year, month = table.integers("year"), table.codes("month", _month)
     table.refuse("year", ~np.isin(year, years), "is not a year of months.csv")
@@ -140,20 +141,20 @@ def _rows(table: Table, years: np.ndarray, column: str = "", labels: Sequence[st
     return rows
 
 
-def _count(table: Table, name: str, *, whole: bool = True, most: int = MOST_FISH) -> np.ndarray:
+def _count(table: Table, name: str, *, whole: bool = True, most: int = MOST_FISH) -> Array:
     values = table.integers(name) if whole else table.numbers(name)
     table.refuse(name, values < 0, "is negative")
     table.refuse(name, values > most, f"is above the limit of {most:,}")
     return values
 
 
-def _share(table: Table, name: str) -> np.ndarray:
+def _share(table: Table, name: str) -> Array:
     values = table.numbers(name)
     table.refuse(name, (values < 0) | (values > 1), "is not a share from 0 to 1; give no percentages or counts")
     return values
 
 
-def _flow(months: Table) -> tuple[np.ndarray, list[str]]:
+def _flow(months: Table) -> tuple[Array, list[str]]:
     omr = months.numbers("omr_cfs")
     months.refuse("omr_cfs", (omr < -20_000) | (omr > 60_000), "is outside -20,000 to 60,000 ft³/s")
     if np.ptp(omr) == 0:
@@ -165,7 +166,7 @@ def _flow(months: Table) -> tuple[np.ndarray, list[str]]:
     return omr, []
 
 
-def _abundance(months: Table, rows: np.ndarray, counted: np.ndarray) -> np.ndarray:
+def _abundance(months: Table, rows: Array, counted: np.ndarray) -> Array:
     """A blank April is the greater of May and of the change from May to June carried back a month."""
     values = months.numbers("abundance", allow_missing=True)
     april = np.isin(np.arange(len(months)), rows[:, 0])
@@ -181,7 +182,7 @@ def _abundance(months: Table, rows: np.ndarray, counted: np.ndarray) -> np.ndarr
     return abundance
 
 
-def _particle_shares(table: Table, years: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def _particle_shares(table: Table, years: np.ndarray) -> tuple[Array, list[str]]:
     """Particles that reached no other sink are in the indirect risk zone."""
     rows = _rows(table, years, "region", REGIONS)
     shares = np.stack([_share(table, name) for name in SINKS[:3]], axis=-1)
@@ -196,7 +197,7 @@ def _particle_shares(table: Table, years: np.ndarray) -> tuple[np.ndarray, list[
     return np.column_stack([shares, np.maximum(rest, 0)])[rows], warnings
 
 
-def _lengths(table: Table, years: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, ...]:
+def _lengths(table: Table, years: Array, counted: np.ndarray) -> tuple[Array, ...]:
     """Survey and facility lengths at their effective sizes; fish measured at the facilities, and the older of them."""
     rows = _rows(table, years, "sample", SAMPLES)
     facilities = rows[..., 1]

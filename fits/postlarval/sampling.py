@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.hmc import hmc
 
+from smeltsim.arrays import Array
 from smeltsim.errors import RunError
 from smeltsim.fits.postlarval import coordinates, model
 from smeltsim.fits.postlarval.efficiency import Efficiency
@@ -63,9 +64,9 @@ def sample(
     draws: int,
     rng: np.random.Generator,
     announce: Callable[[str], None] = lambda message: None,
-) -> dict[str, np.ndarray]:
+) -> dict[str, Array]:
     """Draws by name, each as (chain, draw, ...). `diverged` marks the transitions that failed."""
-    kept: dict[str, np.ndarray] = {}
+    kept: dict[str, Array] = {}
     with jax.enable_x64(True):
         start, step, quantities = _compiled(warmup)
         known = jax.tree.map(lambda values: jnp.asarray(values, float), Known.of(observed, efficiency))

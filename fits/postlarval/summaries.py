@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from smeltsim.arrays import Array
 from smeltsim.fits.postlarval.convergence import diagnose
 from smeltsim.fits.postlarval.observations import (
     FACILITIES,
@@ -28,7 +29,7 @@ def summarise(draws: np.ndarray) -> pd.DataFrame:
     return table.join(diagnose(draws))
 
 
-def by_month(draws: dict[str, np.ndarray], observed: Observations) -> pd.DataFrame:
+def by_month(draws: dict[str, Array], observed: Observations) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "year": observed.years.repeat(3),
@@ -40,20 +41,20 @@ def by_month(draws: dict[str, np.ndarray], observed: Observations) -> pd.DataFra
     return table.join(summarise(draws["entrained"]))
 
 
-def by_year(draws: dict[str, np.ndarray], observed: Observations) -> pd.DataFrame:
+def by_year(draws: dict[str, Array], observed: Observations) -> pd.DataFrame:
     table = pd.DataFrame({"year": observed.years, "counted": observed.counts.sum((1, 2))})
     return table.join(summarise(draws["entrained"].sum(-1)))
 
 
-def expansion(draws: dict[str, np.ndarray], observed: Observations) -> np.ndarray:
+def expansion(draws: dict[str, Array], observed: Observations) -> Array:
     """Postlarvae entrained for each one salvaged, over the months in which fish were counted."""
     salvage = (observed.counts / np.where(observed.counts > 0, observed.sampled_share, 1)).sum(-1)
     return (draws["entrained"] * (salvage > 0)).sum((-2, -1)) / (salvage * (1 - draws["older"])).sum((-2, -1))
 
 
-def parameters(draws: dict[str, np.ndarray], observed: Observations) -> pd.DataFrame:
+def parameters(draws: dict[str, Array], observed: Observations) -> pd.DataFrame:
     years, terms, zones = observed.years.tolist(), ("intercept", "slope"), SINKS[2:]
-    quantities: dict[str, tuple[np.ndarray, Sequence[Sequence[object]]]] = {
+    quantities: dict[str, tuple[Array, Sequence[Sequence[object]]]] = {
         "expansion": (expansion(draws, observed), []),
         "forebay_logit": (draws["forebay"], [terms]),
         "forebay_survival": (draws["forebay_survival"], [MONTHS]),

@@ -1,0 +1,80 @@
+"""Factors whose values come from a table: draws, weighted choices, and the user's own points."""
+
+import math
+from itertools import compress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smeltsim.cells import parse_number
+from smeltsim.ensemble.factors import Column, Factor
+from smeltsim.errors import InputError, listed, warn
+from smeltsim.tables import Table, read_table
+
+
+def read_choices(path: Path, name: str) -> tuple[list[Any], list[float], Column]:
+    """From a column named as the factor, and one of weights. The Column leaves out choices without weight."""
+    table = read_table(path, [name, "weight"])
+    table.refuse_duplicates("choice", table.text(name))
+    weights = table.numbers("weight")
+    table.refuse("weight", weights < 0, "is negative")
+    column = Column(path, name, list(compress(table.lines, weights > 0)), table.is_simulated)
+    return list(_values(table, name)), weights.tolist(), column
+
+
+def read_draws(path: Path, chosen: str, name: str) -> tuple[tuple[float, ...], Column]:
+    """Sorted, from the column that is `chosen`, else the one with the factor's `name`, else the only one."""
+    try:
+        table = read_table(path, [chosen or name])
+    except InputError:
+        if chosen:
+            raise
+        table = read_table(path)
+    if not chosen and all(parse_number(title) is not None for title in table.names):
+        table = read_table(path, header=False)
+    if not chosen and name not in table and len(table.names) > 1:
+        raise InputError(
+            f'{path} has the columns {listed(table.names)}; choose one, with {{ file = "...", column = "..." }}'
+        )
+    title = chosen or (name if name in table else table.names[0])
+    draws = table.numbers(title)
+    if np.ptp(draws) == 0:
+        raise InputError(f"the draws in {path} are all the same")
+    order = np.argsort(draws, kind="stable")
+    return tuple(draws[order].tolist()), Column(path, title, np.take(table.lines, order).tolist(), table.is_simulated)
+
+
+def read_points(path: Path, most_factors: int) -> list[Factor]:
+    """A factor for each column."""
+    table = read_table(path)
+    if len(table.names) > most_factors:
+        raise InputError(f"{path}: {len(table.names):,} columns are over the limit of {most_factors} factors")
+    factors = [
+        Factor(name, "table", _values(table, name), column=Column(path, name, table.lines, False))
+        for name in table.names
+    ]
+    first: dict[tuple[Any, ...], int] = {}
+    points = zip(*(factor.values for factor in factors), strict=True)
+    if repeats := [(row, first[point]) for row, point in enumerate(points) if first.setdefault(point, row) != row]:
+        row, earlier = repeats[0]
+        warn(
+            f"{table.where(row)}: the point of line {table.lines[earlier]} again (repeated rows in all: "
+            f"{len(repeats):,}). Each row is run, and counts in the results"
+        )
+    return factors
+
+
+def _values(table: Table, name: str) -> tuple[Any, ...]:
+    cells = table.text(name)
+    if any(parse_number(cell) is not None for cell in cells):  # also if a cell is blank or NA, which is refused
+        missing = {cell for cell in set(cells) if not cell[-1:].isdigit() and math.isnan(parse_number(cell) or 0)}
+        table.refuse(
+            name, np.array([cell in missing for cell in cells]), "is blank or NA, but every point needs a value"
+        )
+        column = table.numbers(name)
+        whole = not (column % 1).any() and np.abs(column).max() < 2**53
+        return tuple((column.astype(np.int64) if whole else column).tolist())
+    if {cell.lower() for cell in cells} <= {"true", "false"}:
+        return tuple(cell.lower() == "true" for cell in cells)
+    return tuple(cells)
