@@ -11,7 +11,7 @@ from measuring import FORCING, Scoreboard, command, write_sobol_experiment
 
 from smeltsim.cli.api import load_study
 from smeltsim.ensemble.designs import make_design
-from smeltsim.ensemble.tasks import list_runs
+from smeltsim.ensemble.runner import list_runs
 
 
 def kernel_seconds(experiment: Path) -> float:

@@ -11,7 +11,8 @@ import xarray as xr
 
 from smeltsim.cli.index_text import convergence_text, indices_text
 from smeltsim.cli.options import Format
-from smeltsim.cli.printing import check_new_file, table_as, write_new_file
+from smeltsim.cli.printing import table_as
+from smeltsim.destinations import check_file, write_file
 from smeltsim.ensemble.analysis import api, export
 from smeltsim.ensemble.analysis.indices import RANKED_BY
 from smeltsim.ensemble.analysis.saved import as_netcdf
@@ -32,7 +33,7 @@ class Outlet:
 
     def __post_init__(self) -> None:
         if self.out:
-            check_new_file(self.out, (".csv", ".json", ".nc"))
+            check_file(self.out, (".csv", ".json", ".nc"))
 
     def deliver(self, result: xr.Dataset | pd.DataFrame, key: str, text: Callable[[], str]) -> None:
         """`key` holds the rows in JSON. `text` is for the terminal."""
@@ -42,15 +43,18 @@ class Outlet:
             return
         for note in filter(None, result.attrs.get("notes", "").split("\n")):
             print(f"note: {note}", file=sys.stderr)
-        if self.out and ending == ".nc":
-            write_new_file(self.out, as_netcdf(result if isinstance(result, xr.Dataset) else export.as_dataset(result)))
-            return
-        table = export.long_table(result) if isinstance(result, xr.Dataset) else result
-        content = table_as(Format(ending[1:]) if ending else self.form, table, dict(result.attrs), key)
         if self.out:
-            write_new_file(self.out, content.encode())
+            write_file(self.out, self._content(result, key, ending))
+            print(self.out)
         else:
-            print(content, end="")
+            print(self._content(result, key, f".{self.form}").decode(), end="")
+
+    @staticmethod
+    def _content(result: xr.Dataset | pd.DataFrame, key: str, ending: str) -> bytes:
+        if ending == ".nc":
+            return as_netcdf(result if isinstance(result, xr.Dataset) else export.as_dataset(result))
+        table = export.long_table(result) if isinstance(result, xr.Dataset) else result
+        return table_as(Format(ending[1:]), table, dict(result.attrs), key).encode()
 
     def deliver_table(self, table: pd.DataFrame, key: str, heading: str, footnote: str = "") -> None:
         notes = "".join(f"{line}\n" for line in (footnote, table.attrs.get("notes")) if line)

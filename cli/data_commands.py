@@ -40,12 +40,13 @@ def prepare(
     """Prepare a forcing and cache it, so that later runs need no network."""
     from smeltsim.cache import cache_dir
     from smeltsim.data import load_forcing
-    from smeltsim.data.files import check_destination, write_forcing
+    from smeltsim.data.files import ENDINGS, write_forcing
     from smeltsim.data.prepared import is_cached
+    from smeltsim.destinations import check_file
     from smeltsim.errors import RunError
 
     if out is not None:
-        check_destination(out)
+        check_file(out, ENDINGS)
     forcing = load_forcing(source.value, data=data)
     if out is not None:
         write_forcing(forcing, out)

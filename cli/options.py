@@ -32,12 +32,3 @@ OutFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Sav
 
 class Interrupted(BaseException):
     """Ctrl-C or a request to end. Not KeyboardInterrupt, which the command-line library would answer itself."""
-
-
-OutFolder = Annotated[
-    Path | None, typer.Option("--out", metavar="FOLDER", help="Save all tables and the figure in this new folder.")
-]
-ExampleFolder = Annotated[
-    Path | None,
-    typer.Option("--example", metavar="FOLDER", help="Write simulated input into this new folder, and stop."),
-]

@@ -1,7 +1,6 @@
-"""Tables for the terminal, and files that never overwrite another."""
+"""Tables as text: for the terminal, or as CSV or JSON."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import pandas as pd
 
 from smeltsim.cli.options import Format
 from smeltsim.ensemble.analysis import export
-from smeltsim.errors import InputError
 
 
 def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
@@ -42,21 +40,3 @@ def _cell(value: Any, digits: int) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return ("" if np.isnan(value) else f"{value:.{digits}g}") if isinstance(value, float) else str(value)
-
-
-def check_new_file(path: Path, endings: Sequence[str]) -> None:
-    if path.suffix.lower() not in endings:
-        raise InputError(f"{path}: the name must end in {' or '.join(endings)}")
-    if path.exists():
-        raise InputError(f"{path} exists already; remove it, or choose another name")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}")
-
-
-def write_new_file(path: Path, content: bytes) -> None:
-    try:
-        with path.open("xb") as file:
-            file.write(content)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}") from None
-    print(path)

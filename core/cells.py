@@ -19,7 +19,7 @@ def parse_number(cell: str) -> float | None:
     if len(cell) > _LONGEST_NUMBER:
         return None
     if not _PLAIN.fullmatch(cell):
-        if cell.lower() in _MISSING:
+        if is_missing(cell):
             return math.nan
         grouped = _GROUPED.fullmatch(cell)
         if not grouped:
@@ -27,6 +27,11 @@ def parse_number(cell: str) -> float | None:
         cell = cell.replace(grouped[1], "")
     value = float(cell.replace(",", "."))
     return value if math.isfinite(value) else None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell is blank or NA."""
+    return cell.lower() in _MISSING
 
 
 def doubtful_mark(cell: str) -> str | None:

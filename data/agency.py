@@ -1,14 +1,13 @@
 """Readers of the agency's input files. Each gives monthly values by calendar year, January first."""
 
 import calendar
-import math
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from smeltsim.arrays import Floats, Integers
-from smeltsim.cells import parse_number
+from smeltsim.cells import is_missing
 from smeltsim.data.geography import PREY, STRATA
 from smeltsim.data.labels import MONTH_NAMES, month_columns, month_number, stratum_columns, stratum_index
 from smeltsim.data.variables import in_range
@@ -115,7 +114,7 @@ def read_surveys(path: Path) -> tuple[Floats, Floats]:
     table = read_table(path, ("Year", "Month", "Strata_code", "Secchi_pos", "Temperature"))
     months = table.codes("Month", month_number)
     positions = month_position(_years(table, "Year") - (months == 12), months)  # December carries the next year
-    strata = table.codes("Strata_code", lambda cell: -1 if _is_missing(cell) else stratum_index(cell))
+    strata = table.codes("Strata_code", lambda cell: -1 if is_missing(cell) else stratum_index(cell))
     temperature = in_range(table, "Temperature", "temperature", allow_missing=True)
     # Single readings run from 1 cm to 50 m, so only the smallest can be told from a reading in metres.
     secchi = table.numbers("Secchi_pos", allow_missing=True)
@@ -225,11 +224,6 @@ def _years(table: Table, name: str) -> Integers:
     first, last = YEARS[1], YEARS[-2]  # a row may refer to the year before or after
     table.refuse(name, (years < first) | (years > last), f"is not a year from {first} to {last}")
     return years
-
-
-def _is_missing(cell: str) -> bool:
-    value = parse_number(cell)
-    return value is not None and math.isnan(value)
 
 
 def _monthly_mean(positions: Integers, values: Floats) -> Floats:

@@ -1,13 +1,15 @@
 """A forcing in a NetCDF file or a Zarr store."""
 
-import os
 import tempfile
 from pathlib import Path
 
 import xarray as xr
 
 from smeltsim.data.validation import validated
+from smeltsim.destinations import check_file
 from smeltsim.errors import InputError, RunError
+
+ENDINGS = (".nc", ".zarr")
 
 
 def read_forcing(path: Path) -> xr.Dataset:
@@ -38,19 +40,9 @@ def _open(path: Path) -> xr.Dataset:
     raise InputError(f"{path} is neither a NetCDF3 or NetCDF4 file nor a Zarr store")
 
 
-def check_destination(path: Path) -> None:
-    """Refuse a place to which `write_forcing` would not write."""
-    if path.suffix.lower() not in (".nc", ".zarr"):
-        raise InputError(f"{path}: the name of a forcing file must end in .nc or .zarr")
-    if os.path.lexists(path):
-        raise InputError(f"{path} exists already; remove it, or choose another name")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}")
-
-
 def write_forcing(forcing: xr.Dataset, path: Path) -> None:
     """Save a forcing as NetCDF4 (.nc) or Zarr (.zarr), whole or not at all, and never over anything."""
-    check_destination(path)
+    check_file(path, ENDINGS)
     try:
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as scratch:
             partial = Path(scratch) / path.name
@@ -60,7 +52,7 @@ def write_forcing(forcing: xr.Dataset, path: Path) -> None:
                 # With NaN as the fill value, a lost chunk reads as a gap and not as zeros.
                 encoding = {name: {"_FillValue": float("nan")} for name in forcing.data_vars}
                 forcing.to_zarr(partial, zarr_format=2, consolidated=True, encoding=encoding)
-            check_destination(path)
+            check_file(path, ENDINGS)
             partial.rename(path)
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror or error}") from None

@@ -113,7 +113,7 @@ def require_prospects(client: Client) -> None:
     """Raise a RunError if the client's cluster is one of ours that has given up on getting workers."""
     for keeper in keepers:
         if keeper.cluster is client.cluster and keeper.despair:
-            raise RunError(f"no workers are coming: {keeper.despair}. Finished runs are kept")
+            raise RunError(f"no workers are coming: {keeper.despair}")
 
 
 def _job_of(worker: Any) -> str:

@@ -1,30 +1,26 @@
 """Fitting parameters to targets by least squares. All trials share their seeds, so the model looks smooth."""
 
+import functools
 import json
 import math
 import pickle
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import CancelledError
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from distributed import Client, Future, KilledWorker
 
 from smeltsim.arrays import Array
-from smeltsim.ensemble.attempts import Outcome
-from smeltsim.ensemble.batch_jobs import require_prospects
-from smeltsim.ensemble.batches import run_batch
 from smeltsim.ensemble.clusters import Compute
+from smeltsim.ensemble.crew import Crew
 from smeltsim.ensemble.designs import run_seeds
 from smeltsim.ensemble.models import Run, Study
+from smeltsim.ensemble.runner import Runner, run_batch
 from smeltsim.ensemble.schema import BASELINE, FAILED, Layout
 from smeltsim.ensemble.solver import Solution, solve, standard_error
 from smeltsim.ensemble.targets import Target, TargetSource, read_target
-from smeltsim.ensemble.tasks import Runner, hold
-from smeltsim.ensemble.versions import versions
 from smeltsim.errors import InputError, RunError, listed
 
 # A target is out of reach if the mean miss is over three standard errors and this share of the target.
@@ -96,8 +92,10 @@ def calibrate_study(
     weight = np.concatenate([_weights(target) for target in targets])
     exact = np.array([len(target.values) == 1 for target in targets for _ in target.values])
 
-    with compute.connect(len(seeds) * len(names)) as client:
-        trials = _Trials(client, study, layout.keeping(target.output for target in targets), targets, seeds, say)
+    layout = layout.keeping(target.output for target in targets)
+    batch = functools.partial(run_batch, pickle.dumps(study.model), study.model.isolated, layout)
+    with compute.connect(len(seeds) * len(names)) as client, Crew(client, batch, say) as crew:
+        trials = _Trials(crew, names, list(layout.outputs), targets, seeds, say)
 
         def residuals(points: Sequence[Array]) -> list[Array]:
             return [weight * (runs - goal) for runs in trials.at(points)]
@@ -132,7 +130,7 @@ def calibrate_study(
 
 
 def _layout(study: Study, run: Run) -> Layout:
-    with closing(Runner(pickle.dumps(study.model), study.model.isolated)) as runner:
+    with closing(Runner.of(study.model)) as runner:
         [(status, result)] = runner.attempt(None, [run], 0)
     if status == FAILED:
         raise RunError(f"the model fails at the start, {run.factors}: {result}")
@@ -170,25 +168,16 @@ class _Trials:
 
     def __init__(
         self,
-        client: Client,
-        study: Study,
-        layout: Layout,
+        crew: Crew,
+        names: list[str],
+        outputs: list[str],
         targets: list[Target],
         seeds: list[int],
         say: Callable[[str], None],
     ) -> None:
-        self._client, self._targets, self._seeds, self._say = client, targets, seeds, say
-        self._names = [factor.name for factor in study.experiment.factors]
-        self._outputs = list(layout.outputs)
-        shared = pickle.dumps(study.model), study.model.isolated, layout, versions()
-        self._shared = client.submit(hold, shared, pure=False)
+        self._crew, self._names, self._outputs = crew, names, outputs
+        self._targets, self._seeds, self._say = targets, seeds, say
         self._known: dict[tuple[float, ...], Array] = {}
-
-    def _awaited(self, future: Future) -> list[Outcome]:
-        while True:
-            with suppress(TimeoutError):
-                return future.result(timeout=2)
-            require_prospects(self._client)
 
     def at(self, points: Sequence[Array]) -> list[Array]:
         keys = [tuple(point.tolist()) for point in points]
@@ -196,13 +185,9 @@ class _Trials:
         runs = [Run(BASELINE, dict(zip(self._names, key, strict=True)), seed) for key in new for seed in self._seeds]
         if len(new) == 1:
             self._say("Trying " + ", ".join(f"{name} = {value:.6g}" for name, value in runs[0].factors.items()))
-        try:
-            size = max(1, math.ceil(len(runs) / (4 * max(2, sum(self._client.nthreads().values())))))
-            batches = [runs[start : start + size] for start in range(0, len(runs), size)]
-            futures = [self._client.submit(run_batch, self._shared, batch, pure=False) for batch in batches]
-            outcomes = [outcome for future in futures for outcome in self._awaited(future)]
-        except (KilledWorker, CancelledError, OSError) as error:
-            raise RunError(f"the cluster was lost: {error}") from None
+        size = max(1, math.ceil(len(runs) / (4 * max(2, self._crew.threads))))
+        batches = self._crew.map([runs[start : start + size] for start in range(0, len(runs), size)])
+        outcomes = [outcome for batch in batches for outcome in batch]
         cells = []
         for run, (status, result) in zip(runs, outcomes, strict=True):
             if status == FAILED:

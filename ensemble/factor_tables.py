@@ -1,13 +1,12 @@
 """Factors whose values come from a table: draws, weighted choices, and the user's own points."""
 
-import math
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from smeltsim.cells import parse_number
+from smeltsim.cells import is_missing, parse_number
 from smeltsim.ensemble.factors import Column, Factor
 from smeltsim.errors import InputError, listed, warn
 from smeltsim.tables import Table, read_table
@@ -68,10 +67,7 @@ def read_points(path: Path, most_factors: int) -> list[Factor]:
 def _values(table: Table, name: str) -> tuple[Any, ...]:
     cells = table.text(name)
     if any(parse_number(cell) is not None for cell in cells):  # also if a cell is blank or NA, which is refused
-        missing = {cell for cell in set(cells) if not cell[-1:].isdigit() and math.isnan(parse_number(cell) or 0)}
-        table.refuse(
-            name, np.array([cell in missing for cell in cells]), "is blank or NA, but every point needs a value"
-        )
+        table.refuse(name, np.array(list(map(is_missing, cells))), "is blank or NA, but every point needs a value")
         column = table.numbers(name)
         whole = not (column % 1).any() and np.abs(column).max() < 2**53
         return tuple((column.astype(np.int64) if whole else column).tolist())

@@ -4,11 +4,12 @@ import contextlib
 import os
 import re
 import shutil
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
@@ -17,6 +18,22 @@ import zarr.storage
 from zarr.abc.store import Store as ZarrStore
 
 from smeltsim.errors import InputError, missing_extra
+
+Result = TypeVar("Result")
+
+# Windows refuses to replace a file while another process reads it, and to read one while it is replaced.
+BUSY_SECONDS = 5.0 if os.name == "nt" else 0.0
+
+
+def _when_free(operation: Callable[[], Result]) -> Result:
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            return operation()
+        except PermissionError:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(0.02)
 
 
 @dataclass(frozen=True)
@@ -72,7 +89,7 @@ class Location:
     def read(self, key: str) -> bytes | None:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
             if self.folder:
-                return (self.folder / key).read_bytes()
+                return _when_free((self.folder / key).read_bytes)
             with self._remote(key) as (filesystem, path):
                 return bytes(filesystem.cat_file(path))
         return None
@@ -90,7 +107,7 @@ class Location:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
+        _when_free(lambda: partial.replace(target))
 
     def remove(self, key: str) -> None:
         """Remove a file, or a folder with all in it, if it is there."""
@@ -101,7 +118,7 @@ class Location:
             elif (self.folder / key).is_dir():
                 shutil.rmtree(self.folder / key)
             else:
-                (self.folder / key).unlink()
+                _when_free((self.folder / key).unlink)
 
     def entries(self, key: str = "") -> list[str]:
         """The names in a folder. A file in its place is a NotADirectoryError."""

@@ -1,7 +1,6 @@
 """Before any work: what an experiment will cost, how its store is laid out, and whether it may go ahead."""
 
 import math
-import pickle
 import time
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -14,9 +13,10 @@ from smeltsim.ensemble import provenance
 from smeltsim.ensemble.designs import count_points, make_design
 from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.models import Study
+from smeltsim.ensemble.runner import Runner, list_runs
 from smeltsim.ensemble.schema import BASELINE, FAILED, RESERVED_NAMES, Layout, stored_name
 from smeltsim.ensemble.store import Store, is_finished, read_root
-from smeltsim.ensemble.tasks import TASK_SECONDS, Runner, list_runs
+from smeltsim.ensemble.tasks import TASK_SECONDS
 from smeltsim.errors import InputError, RunError, at, warn
 from smeltsim.names import recognise
 
@@ -117,7 +117,7 @@ def _trial(study: Study, repeat: bool) -> tuple[Layout, list[Any], float]:
     positions = np.unique(np.linspace(0, design.seeds.size - 1, TRIAL_RUNS).astype(int))
     runs = list_runs(BASELINE, design.values, design.seeds, *np.unravel_index(positions, design.seeds.shape))
     reasons = []
-    with closing(Runner(pickle.dumps(study.model), study.model.isolated)) as runner:
+    with closing(Runner.of(study.model)) as runner:
         for run in runs:
             start = time.perf_counter()
             [(status, result)] = runner.attempt(None, [run], 0)

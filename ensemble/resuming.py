@@ -1,7 +1,6 @@
 """Whether the runs in a store are those that this experiment would make, so that it may be added to."""
 
 import json
-import pickle
 import time
 from collections.abc import Mapping
 from contextlib import closing
@@ -13,9 +12,9 @@ from smeltsim.ensemble import provenance, store_setup
 from smeltsim.ensemble.designs import Design
 from smeltsim.ensemble.models import Study
 from smeltsim.ensemble.planning import agree
+from smeltsim.ensemble.runner import Runner, list_runs
 from smeltsim.ensemble.schema import FAILED, Chunk, Coordinate, Layout
 from smeltsim.ensemble.store import Store, is_finished
-from smeltsim.ensemble.tasks import Runner, list_runs
 from smeltsim.ensemble.versions import versions
 from smeltsim.errors import InputError, warn
 
@@ -76,7 +75,7 @@ def check_results(study: Study, store: Store, design: Design, layout: Layout) ->
     one_of_each_scenario = list({chunk.scenario: chunk for chunk in reversed(chunks)}.values())
     chunks = one_of_each_scenario + [chunk for chunk in chunks[:chunk_count] if chunk not in one_of_each_scenario]
     deadline, checked = time.monotonic() + _CHECK_SECONDS, 0
-    with closing(Runner(pickle.dumps(study.model), study.model.isolated)) as runner:
+    with closing(Runner.of(study.model)) as runner:
         for chunk in chunks:
             checked += _check_chunk(runner, store, chunk, design, layout, run_count, rng)
             if time.monotonic() > deadline:

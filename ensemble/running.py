@@ -13,7 +13,7 @@ from smeltsim.ensemble import provenance, resuming, store_setup
 from smeltsim.ensemble.claim import claim
 from smeltsim.ensemble.clusters import Compute
 from smeltsim.ensemble.designs import Design, make_design
-from smeltsim.ensemble.dispatch import Work, check_cluster, dispatch
+from smeltsim.ensemble.dispatch import Work, dispatch
 from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.models import Study
 from smeltsim.ensemble.planning import Blueprint, as_grown, draw_up
@@ -22,7 +22,6 @@ from smeltsim.ensemble.schema import FAILED, PENDING
 from smeltsim.ensemble.status import Status, read_status
 from smeltsim.ensemble.store import Snapshot, Store, read_root
 from smeltsim.ensemble.tasks import Job
-from smeltsim.ensemble.versions import versions
 from smeltsim.errors import InputError, RunError, warn
 
 
@@ -89,7 +88,7 @@ def _fill(
         if blueprint is None or read_root(location):
             blueprint = planned()
         model = pickle.dumps(study.model)
-        job = Job(token, location, model, study.model.isolated, blueprint.layout, versions(), batch_size)
+        job = Job(token, location, model, study.model.isolated, blueprint.layout, batch_size)
         design = make_design(study.experiment.design, study.experiment.factors, study.stochastic)
         try:
             store = _ready_store(study, location, design, blueprint)
@@ -98,7 +97,6 @@ def _fill(
             raise RunError(f"cannot write to {location}: {error}") from None
         if todo:
             client = connect(len(todo))
-            check_cluster(client, job)
             total = int(np.prod(store.shape))
             with report.counting(total - sum(work.left for work in todo), total) as advance:
                 dispatch(client, job, design, todo, advance, report.say)

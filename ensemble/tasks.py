@@ -3,13 +3,10 @@
 A task takes the chunk's state from the store, so it is safe to repeat.
 """
 
-import pickle
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,13 +15,12 @@ from distributed.utils import sync
 
 from smeltsim.arrays import Array
 from smeltsim.ensemble import claim
-from smeltsim.ensemble.attempts import Outcome, attempt
-from smeltsim.ensemble.isolation import Child
+from smeltsim.ensemble.attempts import Outcome
 from smeltsim.ensemble.location import Location
-from smeltsim.ensemble.models import Model, Run
+from smeltsim.ensemble.models import Run
+from smeltsim.ensemble.runner import Runner, list_runs
 from smeltsim.ensemble.schema import FAILED, PENDING, Chunk, Layout
 from smeltsim.ensemble.store import Contents, Store
-from smeltsim.ensemble.versions import require_same, versions
 from smeltsim.errors import RunError
 
 # A task saves its work and returns after this long, which is the most that a lost worker costs.
@@ -32,39 +28,6 @@ TASK_SECONDS = 20.0
 VISIBLE_WITHIN_SECONDS = 5.0
 # Nodes are lost for many reasons, so a run fails only if this many workers in a row die with nothing else to do.
 DEATHS_TO_FAIL = 3
-
-
-class Runner:
-    """A model that is ready to run, in this process or in children of it."""
-
-    def __init__(self, pickled_model: bytes, isolated: bool) -> None:
-        self._pickled, self._isolated = pickled_model, isolated
-        self._idle: list[Child] = []
-
-    @cached_property
-    def _model(self) -> Model:
-        return pickle.loads(self._pickled)
-
-    def attempt(
-        self, layout: Layout | None, runs: Sequence[Run], seconds: float, isolate: bool = False
-    ) -> list[Outcome]:
-        if not (self._isolated or isolate):
-            return list(attempt(self._model, layout, runs, seconds))
-        try:
-            child = self._idle.pop()
-        except IndexError:
-            child = Child(self._pickled)
-        try:
-            outcomes = child.attempt(layout, runs, seconds)
-        except BaseException:
-            child.close()
-            raise
-        self._idle.append(child)
-        return outcomes
-
-    def close(self) -> None:
-        while self._idle:
-            self._idle.pop().close()
 
 
 @dataclass(frozen=True)
@@ -76,7 +39,6 @@ class Job:
     pickled_model: bytes
     isolated: bool
     layout: Layout
-    versions: dict[str, str]
     batch_size: int | None
 
 
@@ -91,7 +53,7 @@ class Order:
     alone: bool = False  # no other task of the driver's is in flight
 
 
-class Suspect(Exception):
+class _Suspect(Exception):
     """A worker died during a run of this chunk. That run is to be tried alone."""
 
 
@@ -99,16 +61,11 @@ _ready: OrderedDict[str, tuple[Store, Runner]] = OrderedDict()
 _lock = threading.Lock()
 
 
-def hold(shared: object) -> object:
-    """As a task, this keeps on the cluster what other tasks share."""
-    return shared
-
-
 def prepare(job: Job) -> tuple[Store, Runner]:
-    """Check, once for each worker, that it is fit for the job."""
+    """Once for each worker."""
     with _lock:
         if job.token not in _ready:
-            check_worker(job.versions, job.location, job.token)
+            check_store(job.location, job.token)
             _ready[job.token] = Store(job.location, writable=True), Runner(job.pickled_model, job.isolated)
             if len(_ready) > 8:  # of drivers that were killed
                 _ready.popitem(last=False)[1][1].close()
@@ -121,8 +78,7 @@ def release(token: str) -> None:
             _ready.pop(token)[1].close()
 
 
-def check_worker(drivers_versions: dict[str, str], location: Location, token: str) -> None:
-    require_same(drivers_versions, versions(), "a worker")
+def check_store(location: Location, token: str) -> None:
     deadline = time.monotonic() + VISIBLE_WITHIN_SECONDS
     cause = "it is not there"
     while time.monotonic() < deadline:
@@ -138,8 +94,8 @@ def check_worker(drivers_versions: dict[str, str], location: Location, token: st
     )
 
 
-def finish_chunk(job: Job, order: Order) -> int:
-    """Returns the number of the chunk's runs that are still pending."""
+def finish_chunk(job: Job, order: Order) -> int | None:
+    """Returns the number of the chunk's runs that are still pending, or None if one has to be tried alone."""
     store, runner = prepare(job)
     chunk = order.chunk
     contents = store.read_checked(chunk)
@@ -147,7 +103,10 @@ def finish_chunk(job: Job, order: Order) -> int:
     points, replicates = (axis[: job.batch_size] for axis in np.nonzero(before == PENDING))
     runs = list_runs(store.scenarios[chunk.scenario], order.values, order.seeds, points, replicates)
     if order.watched:
-        first, outcomes = _attempt_watched(runner, job, order, runs, np.stack([points, replicates], 1).tolist())
+        try:
+            first, outcomes = _attempt_watched(runner, job, order, runs, np.stack([points, replicates], 1).tolist())
+        except _Suspect:
+            return None
     else:
         first, outcomes = 0, runner.attempt(job.layout, runs, TASK_SECONDS)
     if outcomes:
@@ -196,7 +155,7 @@ def _attempt_watched(
     first = deaths = 0
     if found and list(found["place"]) in places:
         if not order.alone:
-            raise Suspect
+            raise _Suspect
         first, deaths = places.index(list(found["place"])), found["deaths"]
         if deaths >= DEATHS_TO_FAIL:
             reason = f"the run's worker died {deaths} times in a row (by the run's doing, or out of memory or time)"
@@ -211,12 +170,3 @@ def _attempt_watched(
             break
     note(None)
     return first, outcomes
-
-
-def list_runs(scenario: str, values: dict[str, Array], seeds: Array, points: Array, replicates: Array) -> list[Run]:
-    """The runs at these positions, with plain Python values."""
-    columns = [column[points].tolist() for column in values.values()]
-    return [
-        Run(scenario, dict(zip(values, row, strict=True)), seed)
-        for seed, *row in zip(seeds[points, replicates].tolist(), *columns, strict=True)
-    ]

@@ -4,9 +4,10 @@ import functools
 import hashlib
 import importlib.util
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from smeltsim.errors import RunError
 
@@ -61,3 +62,9 @@ def require_same(
             f"version mismatch with {who}: {'; '.join(differences)}. A result must not depend on which worker "
             "made it, so install the same versions everywhere, and start the workers again"
         )
+
+
+def call_if_same(drivers_versions: Mapping[str, str], function: Callable[[Any], Any], argument: Any) -> Any:
+    """On a worker."""
+    require_same(drivers_versions, versions(), "a worker")
+    return function(argument)

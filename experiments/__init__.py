@@ -4,6 +4,7 @@ import os
 import tomllib
 from pathlib import Path
 
+from smeltsim.destinations import check_file, write_file
 from smeltsim.errors import InputError, listed, warn
 from smeltsim.names import recognise
 
@@ -38,11 +39,8 @@ def copy(name: str, out: Path | None) -> list[Path]:
     files = {source: target}
     if (model := source.with_suffix(".py")).exists():
         files[model] = target.with_name(model.name)
-    if existing := [file for file in files.values() if os.path.lexists(file)]:
-        raise InputError(f"{listed(existing)} exists already; remove it, or choose another place with --out")
-    try:
-        for origin, file in files.items():
-            file.write_bytes(origin.read_bytes())
-    except OSError as error:
-        raise InputError(f"{target} cannot be written: {error.strerror}") from None
+    for file in files.values():
+        check_file(file)
+    for origin, file in files.items():
+        write_file(file, origin.read_bytes())
     return list(files.values())

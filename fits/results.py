@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from smeltsim.arrays import Array
+from smeltsim.destinations import write_folder
 from smeltsim.ensemble.analysis.export import as_csv
-from smeltsim.errors import InputError
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-# Korman et al. (2021) give this salvage expansion factor; `salvage_expansion` = 1 stands for it.
-REFERENCE_EXPANSION = 127.0
+Tables = dict[str, pd.DataFrame]
 
 SIMULATED = "The input is simulated: these are not results for any real fish, nor those of the paper."
 
@@ -25,7 +23,7 @@ SIMULATED = "The input is simulated: these are not results for any real fish, no
 class Fit:
     """Tables by name, a figure, and what the reader has to know."""
 
-    tables: dict[str, pd.DataFrame]
+    tables: Tables
     figure: "go.Figure"
     warnings: tuple[str, ...] = ()
 
@@ -42,22 +40,11 @@ class Fit:
         write_folder(Path(folder), files)
 
 
-def check_new_folder(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} exists and is not an empty folder; choose another name")
+def marked(tables: Tables, source: str) -> Tables:
+    """With a column `source`, if the input was not observed."""
+    return {name: table.assign(source=source) if source else table for name, table in tables.items()}
 
 
-def write_folder(folder: Path, files: dict[str, str]) -> None:
-    check_new_folder(folder)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            (folder / name).write_text(content, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror}") from None
-
-
-def expansion_draws(expansions: Array, reference: float, simulated: bool) -> pd.DataFrame:
-    """The table that an experiment reads with `salvage_expansion = { empirical = "salvage_expansion.csv" }`."""
-    table = pd.DataFrame({"salvage_expansion": expansions / reference, "expansion": expansions, "reference": reference})
-    return table.assign(source="simulated") if simulated else table
+def write_example(folder: Path, tables: Tables) -> None:
+    """Simulated input, marked so that a fit of it says so."""
+    write_folder(folder, {f"{name}.csv": as_csv(table, 10) for name, table in marked(tables, "simulated").items()})

@@ -306,6 +306,33 @@ def test_a_run_on_nodes_that_are_lost_does_not_fail(own, processes, tmp_path, ru
     assert_undisturbed(tmp_path, run)
 
 
+def test_a_calibration_outlives_a_worker(own, processes, tmp_path):
+    source = """
+    import os, signal
+    from pathlib import Path
+    def simulate(k):
+        mark = Path(__file__).with_name("killed")
+        if "TEST_IS_DRIVER" not in os.environ and not mark.exists():
+            mark.touch()
+            os.kill(os.getppid(), signal.SIGKILL)
+        return {"y": 4 * k}
+    """
+    write_experiment(tmp_path, source, factors={}, method="fixed")
+    own.worker()
+    options = "--fit", "k=0:10", "--target", "y=12", "--scheduler", own.address
+    assert_error(
+        end(processes.start(SMELTSIM, "calibrate", "experiment.toml", *options, TEST_IS_DRIVER="1")), 0, "k = 3 "
+    )
+    assert (tmp_path / "killed").exists()
+
+
+def test_a_fit_refuses_a_worker_with_other_versions(own, command, tmp_path):
+    own.worker("--no-nanny", PYTHONPATH=other_installation(tmp_path, "scipy"))
+    command("fit", "adult-entrainment", "--example", "in")
+    result = command("fit", "adult-entrainment", "in", "--scheduler", own.address)
+    assert_error((result.returncode, result.stderr), 1, "scipy is 0.0.1 there")
+
+
 def test_a_worker_that_was_given_up_does_not_undo_its_successors_work(tmp_path, run, monkeypatch):
     """The task is made twice, as Dask does when it loses touch with a worker, and the first ends last."""
     save, stale = tasks._save, {}

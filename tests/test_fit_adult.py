@@ -13,11 +13,11 @@ from support import files_of, smeltsim_process
 import smeltsim
 from smeltsim import InputError, RunError, SmeltsimWarning
 from smeltsim.fits import fit_adult_entrainment
-from smeltsim.fits.adult import api, comparison, estimation
+from smeltsim.fits.adult import comparison, estimation
 from smeltsim.fits.adult.cautions import OVERSTATED
+from smeltsim.fits.adult.example import as_tables, simulate
 from smeltsim.fits.adult.reading import read_inputs
-from smeltsim.fits.adult.simulation import simulate, write_simulation
-from smeltsim.fits.results import SIMULATED
+from smeltsim.fits.results import SIMULATED, write_example
 from smeltsim.model.parameters import BMM_LOSSES
 
 pytestmark = pytest.mark.filterwarnings("ignore::smeltsim.SmeltsimWarning")
@@ -68,7 +68,7 @@ def said(fit, words):
 def example(tmp_path_factory):
     folder = tmp_path_factory.mktemp("adult") / "example"
     simulated = simulate()
-    write_simulation(folder, replace(simulated, movements=simulated.movements[-2:]))
+    write_example(folder, as_tables(replace(simulated, movements=simulated.movements[-2:])))
     return folder
 
 
@@ -155,12 +155,6 @@ def test_the_chain_when_one_bmm_has_all_the_weight(fit, run, tmp_path):
     assert smeltsim.analyze(chain(tmp_path, run))["ST"].sel(factor="bmm") == 0
 
 
-def test_the_limit_on_draws_is_the_models():
-    assert smeltsim.simulate(forcing="synthetic", salvage_expansion=api.MOST_RELATIVE_EXPANSION) is not None
-    with pytest.raises(InputError, match="salvage_expansion"):
-        smeltsim.simulate(forcing="synthetic", salvage_expansion=api.MOST_RELATIVE_EXPANSION + 0.01)
-
-
 def test_worker_processes_and_a_scheduler_give_the_same_tables(command, client, tmp_path):
     tiny(tmp_path / "in")
     options = ["fit", "adult-entrainment", "in", "--reference", 20, "--overdispersion", 4, "--facility", "swp"]
@@ -189,7 +183,7 @@ def test_a_cluster_file(command, tmp_path):
 
 def test_a_failure_on_a_worker_is_a_run_error(client, tmp_path, monkeypatch):
     monkeypatch.setattr(comparison, "search", lambda likelihood: 1 / 0)
-    with pytest.raises(RunError, match="did not finish the fits: ZeroDivisionError"):
+    with pytest.raises(RunError, match="could not do its task: ZeroDivisionError"):
         fit_adult_entrainment(tiny(tmp_path), client=client)
 
 
@@ -226,7 +220,9 @@ def test_a_bmm_that_fits_badly_is_warned_of(client, tmp_path):
     salvage = simulated.season.salvage
     clumped = replace(salvage, fish=salvage.fish * 2 * (salvage.day % 2))
     late = [movement for movement in simulated.movements if movement.bmm == "St"]
-    write_simulation(tmp_path, replace(simulated, season=replace(simulated.season, salvage=clumped), movements=late))
+    write_example(
+        tmp_path, as_tables(replace(simulated, season=replace(simulated.season, salvage=clumped), movements=late))
+    )
     fit = fit_adult_entrainment(tmp_path, client=client)
     assert said(fit, "salvage counts vary")
     assert said(fit, "die naturally before the first tow, on day 34")
@@ -321,6 +317,7 @@ def test_bad_tables(command, tmp_path, table, old, new, message):
         (["in/regions.csv"], "is not a folder"),
         (["."], "regions.csv"),
         (["in", "--out", "in"], "not an empty folder"),
+        (["in", "--out", "in/regions.csv/fit"], "there is no folder"),
         (["--example", "in"], "not an empty folder"),
         (["in", "--example", "new"], "give it alone"),
         (["in", "--covariate", "turbidty"], "did you mean 'turbidity'"),

@@ -12,12 +12,12 @@ from smeltsim.fits.adult import estimation, simulation
 from smeltsim.fits.adult.comparison import aic_table, averaged_expansions
 from smeltsim.fits.adult.distributions import estimate_overdispersion, negative_binomial
 from smeltsim.fits.adult.estimation import Estimate, climb, search
+from smeltsim.fits.adult.example import simulate
 from smeltsim.fits.adult.likelihood import Likelihood
 from smeltsim.fits.adult.model import STRUCTURES, Model
 from smeltsim.fits.adult.process import daily_risk, project, proportional_loss
 from smeltsim.fits.adult.quantities import expansions, ratio_loss, summary
 from smeltsim.fits.adult.season import Movement, Regions, Salvage, Season, Tows
-from smeltsim.fits.adult.simulation import simulate
 
 a = np.array
 

@@ -12,11 +12,11 @@ from support import python_process
 import smeltsim
 from smeltsim.errors import InputError
 from smeltsim.fits import fit_postlarval_entrainment
-from smeltsim.fits.postlarval.api import prior_warnings, reference_warnings
-from smeltsim.fits.postlarval.example import write_example
+from smeltsim.fits.postlarval.cautions import prior_warnings, reference_warnings
+from smeltsim.fits.postlarval.example import simulate
 from smeltsim.fits.postlarval.observations import LENGTH_CLASSES, OLDER
 from smeltsim.fits.postlarval.reading import read_input
-from smeltsim.fits.results import SIMULATED
+from smeltsim.fits.results import SIMULATED, write_example
 
 COMMAND = ("fit", "postlarval-entrainment")
 
@@ -24,7 +24,7 @@ COMMAND = ("fit", "postlarval-entrainment")
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
     folder = tmp_path_factory.mktemp("postlarval")
-    write_example(folder, years=4)
+    write_example(folder, simulate(years=4))
     return folder
 
 
@@ -216,7 +216,7 @@ def test_warnings_on_the_prior_and_the_reference(folder):
     observed.counts[0, 0] = 0
     assert "1 of 12 months" in prior_warnings(0.1 * observed.abundance[None, None], observed)[0]
     assert reference_warnings(np.array([8, 12]), 10) == []
-    assert "none above 50" in reference_warnings(np.array([8, 60]), 1)[0]
+    assert "more than 50 times" in reference_warnings(np.array([8, 60]), 1)[0]
     assert "one for postlarvae" in reference_warnings(np.array([8, 12]), 127)[0]
 
 
@@ -235,7 +235,7 @@ def test_the_sampler_is_imported_only_to_sample():
 @pytest.mark.filterwarnings("ignore::smeltsim.SmeltsimWarning")
 def test_the_default_fit_converges_at_the_papers_size(tmp_path):
     pytest.importorskip("numpyro")
-    write_example(tmp_path)
+    write_example(tmp_path, simulate())
     parameters = fit_postlarval_entrainment(tmp_path).tables["parameters"]
     assert parameters["r_hat"].max() < 1.05
     assert parameters["effective_draws"].min() >= 100

@@ -10,10 +10,11 @@ from scipy.special import expit, gammaln, polygamma, psi
 from smeltsim.fits.postlarval import goodness, summaries
 from smeltsim.fits.postlarval.convergence import convergence_warnings, diagnose
 from smeltsim.fits.postlarval.efficiency import fit_trials
-from smeltsim.fits.postlarval.example import simulate, write_example
+from smeltsim.fits.postlarval.example import simulate
 from smeltsim.fits.postlarval.observations import at_sample_size
 from smeltsim.fits.postlarval.reading import read_input
-from smeltsim.fits.postlarval.transport import choose_source, most_likely_source_number, transport_survival
+from smeltsim.fits.postlarval.transport import choose_source, transport_survival
+from smeltsim.fits.results import write_example
 
 
 @pytest.fixture
@@ -55,7 +56,7 @@ def test_many_trials_give_back_their_mean_and_spread():
 
 
 def test_the_papers_particle_tables_are_read_with_a_warning(paper, tmp_path):
-    write_example(tmp_path)
+    write_example(tmp_path, simulate())
     lines = ["year,month,region,swp,cvp,low_risk,indirect_risk"]
     for number, region in enumerate(["Prisoners Point", "Lower Old Middle", "Upper Old Middle"], 1):
         shares = np.reshape(numbers_in(paper(f"Table A{number}. ", f"Table A{number + 1}. ")), (21, 13))[:, 1:]
@@ -66,6 +67,15 @@ def test_the_papers_particle_tables_are_read_with_a_warning(paper, tmp_path):
     assert "do not add up to 1" in given.warnings[0]
     assert (given.observed.particles.sum(-1) == 225).all()
     assert set(given.observed.source.ravel()) == {0, 1, 2}
+
+
+def most_likely_source_number(arrived, probability):
+    """Equation B16, were transport the only unknown. Both arguments are sums over the two facilities.
+
+    The likelihood rises from n - 1 to n for as long as n (1 - probability) > n - arrived, so the paper's grid search
+    has a closed form.
+    """
+    return np.floor(arrived / probability)
 
 
 def test_the_simulation_of_table_2(paper):
@@ -171,7 +181,7 @@ def test_the_samplers_density_is_the_papers(jax, tmp_path):
     """But for a constant, with the Jacobian of the change of coordinates taken by finite differences."""
     from smeltsim.fits.postlarval import coordinates, model
 
-    write_example(tmp_path, years=3)
+    write_example(tmp_path, simulate(years=3))
     given = read_input(tmp_path, 225)
     assert given.observed.counts.min(-1).max() >= 8 > given.observed.counts.sum(-1).min()
     known = model.Known.of(given.observed, given.efficiency)
@@ -230,7 +240,7 @@ def test_chains_that_disagree_are_reported(jax, spoil, words):
 
 
 def test_expansion_by_hand(tmp_path):
-    write_example(tmp_path, years=3)
+    write_example(tmp_path, simulate(years=3))
     counts = np.zeros((3, 3, 2))
     counts[0, 0], counts[1, 1] = (10, 0), (5, 5)
     observed = read_input(tmp_path, 225).observed._replace(counts=counts, sampled_share=np.full((3, 3, 2), 0.25))
@@ -242,7 +252,7 @@ def place_of_truth(seed, folder):
     """For each month of a simulated data set: whether the truth is below the 95% interval, and whether above."""
     from smeltsim.fits.postlarval.sampling import sample
 
-    write_example(folder, seed)
+    write_example(folder, simulate(seed))
     given = read_input(folder, 225)
     draws = sample(given.observed, given.efficiency, chains=1, warmup=150, draws=300, rng=np.random.default_rng(seed))
     low, high = np.quantile(draws["entrained"].reshape(300, -1), [0.025, 0.975], axis=0)

@@ -8,6 +8,7 @@ import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -140,6 +141,7 @@ FAULTS = [
     (readers.ZERO_SHARE_FILES[0], readers.read_zero_share, replace("\t0\n", "\t45\n"), "line 3, .*percent"),
     (readers.OMR_FILE, readers.read_omr, without("2003\t5\t"), "no OMR.final for May 2003"),
     (readers.OMR_FILE, readers.read_omr, lambda text: re.sub(r"-\d+", "-56", text), "m3/s"),
+    (readers.OMR_FILE, readers.read_omr, replace("-2000", "-9999"), "line 2, .*code for a missing value"),
     (readers.OMR_FILE, readers.read_omr, replace("-2000", "-9999.0e3"), "line 2, .*cfs"),
     (readers.SURVEY_FILE, readers.read_surveys, replace(",1,NA,", ",1,0.45,"), "line 2, .*metres"),
     (readers.SURVEY_FILE, readers.read_surveys, replace(",1,NA,", ",13,NA,"), "line 2, .*unknown stratum"),
@@ -270,3 +272,15 @@ def test_edit_of_occupancy_that_the_slip_would_hide(invented, preparations):
     with pytest.raises(InputError, match=r"occupancy in year 2001 has been changed.*occupancy_as_released"):
         load_forcing(forcing)
     assert load_forcing(forcing.drop_vars("occupancy_as_released")).attrs["source"] == "file"
+
+
+def test_files_that_were_saved_again_under_other_names(invented, expected, tmp_path):
+    folder = shutil.copytree(invented, tmp_path / "mine")
+    (folder / "temp.txt").rename(folder / "Temp.TXT")
+    pd.read_csv(folder / "X2.txt", sep="\t").to_excel(folder / "X2.xlsx", index=False)
+    pd.read_csv(folder / "OMR_daily.txt", sep="\t").rename(columns={"OMR.final": "OMR final"}).to_csv(
+        folder / "OMR_daily.csv", sep=";", decimal=","
+    )
+    for name in ("X2.txt", "OMR_daily.txt"):
+        (folder / name).unlink()
+    assert forcing_hash(load_forcing("historical", data=folder)) == forcing_hash(expected)

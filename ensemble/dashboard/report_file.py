@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from smeltsim.cache import keep
+from smeltsim.destinations import check_file
 from smeltsim.ensemble.dashboard.explorer import Choice, Explorer
 from smeltsim.ensemble.dashboard.index_views import answer_from
 from smeltsim.ensemble.dashboard.page import MARK, outline, page
@@ -19,12 +20,7 @@ from smeltsim.errors import InputError
 
 def check_destination(path: Path) -> None:
     """An earlier report may be replaced; nothing else."""
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: the name must end in .html")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}")
-    if path.exists() and not _is_report(path):
-        raise InputError(f"{path} exists and is not a smeltsim report; choose another name")
+    check_file(path, (".html", ".htm"), replace=_is_report(path))
 
 
 def _is_report(path: Path) -> bool:

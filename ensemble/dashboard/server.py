@@ -3,6 +3,7 @@
 import contextlib
 import ipaddress
 import json
+import os
 import socket
 import threading
 import time
@@ -51,6 +52,8 @@ class Dashboard:
 class _Server(ThreadingHTTPServer):
     explorer: Explorer
     looked: float
+    # On Windows this would let a second dashboard share the port, and a page show the wrong store.
+    allow_reuse_address = os.name != "nt"
 
     def __init__(self, host: str, port: int) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET

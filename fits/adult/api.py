@@ -1,6 +1,5 @@
 """The public call."""
 
-import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,14 +17,13 @@ from smeltsim.fits.adult.likelihood import Likelihood
 from smeltsim.fits.adult.model import Model, structures_for
 from smeltsim.fits.adult.quantities import summary
 from smeltsim.fits.adult.reading import read_inputs
-from smeltsim.fits.results import REFERENCE_EXPANSION, SIMULATED, Fit, expansion_draws
+from smeltsim.fits.expansion import REFERENCE_EXPANSION, about_the_draws, check_reference, expansion_draws
+from smeltsim.fits.results import SIMULATED, Fit, Tables, marked
 from smeltsim.names import recognise
+from smeltsim.paths import table_file
 
 if TYPE_CHECKING:
     from distributed import Client
-
-# The most that the individual-based model takes for `salvage_expansion`.
-MOST_RELATIVE_EXPANSION = 50
 
 
 def fit_adult_entrainment(
@@ -50,12 +48,11 @@ def fit_adult_entrainment(
     """
     if not 1 <= overdispersion <= MOST_OVERDISPERSION:
         raise InputError(f"overdispersion must be within 1 to {MOST_OVERDISPERSION:g}, not {overdispersion}")
-    if not 1 <= reference < math.inf:
-        raise InputError(f"reference is fish entrained per fish salvaged, so 1 or more, not {reference}")
+    check_reference(reference)
     compute = Compute(workers, scheduler, cluster, client)
     inputs = read_inputs(Path(folder), [covariates] if isinstance(covariates, str) else covariates)
     season = inputs.season
-    with at(str(Path(folder) / "salvage.csv")):
+    with at(str(table_file(Path(folder), "salvage.csv"))):
         facility = recognise("facility", facility, season.salvage.facilities)
         if not season.salvage.fish[season.salvage.facility == season.salvage.facilities.index(facility)].any():
             raise InputError(f"no fish were salvaged at {facility}, so it has no expansion; choose another facility")
@@ -82,18 +79,14 @@ def fit_adult_entrainment(
         *cautions.about_the_fits(estimates, tables),
         *cautions.about_the_weights(tables["bmm_weights"]),
     ]
-    notes += _add_expansion_draws(tables, facility, reference, inputs.simulated)
+    notes += _add_expansion_draws(tables, facility, reference)
     for note in notes:
         warn(note)
     figure = draw(tables, estimates[0].label, inputs.simulated)
-    if inputs.simulated:
-        tables = {name: table.assign(source="simulated") for name, table in tables.items()}
-    return Fit(tables, figure, tuple(notes))
+    return Fit(marked(tables, "simulated" * inputs.simulated), figure, tuple(notes))
 
 
-def _add_expansion_draws(
-    tables: dict[str, pd.DataFrame], facility: str, reference: float, simulated: bool
-) -> list[str]:
+def _add_expansion_draws(tables: Tables, facility: str, reference: float) -> list[str]:
     """Adds the table unless the fits that matter cannot support it. Gives back what there is to say."""
     rows = tables["estimates"][tables["estimates"]["quantity"] == f"expansion[{facility}]"]
     weights, values, errors = map(np.asarray, (tables["aic"]["weight"], rows["estimate"], rows["standard_error"]))
@@ -104,10 +97,5 @@ def _add_expansion_draws(
             f"give no interval for the expansion factor at {facility}."
         ]
     draws = comparison.averaged_expansions(weights[usable], values[usable], errors[usable])
-    tables["salvage_expansion"] = expansion_draws(draws, reference, simulated)
-    if beyond := int((draws > MOST_RELATIVE_EXPANSION * reference).sum()):
-        return [
-            f"{beyond:,} of {len(draws):,} draws are more than {MOST_RELATIVE_EXPANSION} times the reference of "
-            f"{reference:g}, so an experiment on the delta smelt model will refuse salvage_expansion.csv."
-        ]
-    return []
+    tables["salvage_expansion"] = expansion_draws(draws, reference)
+    return about_the_draws(draws, reference)

@@ -1,6 +1,5 @@
 """Every BMM with every population model: the fits, on a cluster, and their ranking by AIC."""
 
-import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,8 @@ from scipy.special import ndtri, softmax
 
 from smeltsim.arrays import Floats
 from smeltsim.ensemble.clusters import Compute
-from smeltsim.errors import RunError
+from smeltsim.ensemble.crew import Crew
+from smeltsim.ensemble.progress import Reporter
 from smeltsim.fits.adult.estimation import Estimate, search
 from smeltsim.fits.adult.likelihood import Likelihood
 
@@ -18,18 +18,8 @@ DRAWS = 2000
 
 def fit_all(likelihoods: Sequence[Likelihood], compute: Compute) -> list[Estimate]:
     """The fits, best first. Workers only search: each result is evaluated, and judged converged or not, here."""
-    with compute.connect(len(likelihoods)) as client:
-        futures = []
-        try:
-            if not client.nthreads():
-                print("Waiting for workers.", file=sys.stderr)
-            futures = [client.submit(search, likelihood, pure=False) for likelihood in likelihoods]
-            found = [future.result() for future in futures]
-        except Exception as error:
-            raise RunError(f"the cluster did not finish the fits: {type(error).__name__}: {error}") from error
-        finally:
-            for future in futures:
-                future.release()
+    with compute.connect(len(likelihoods)) as client, Crew(client, search, Reporter(True).say) as crew:
+        found = crew.map(likelihoods)
     return sorted(map(Estimate, likelihoods, found), key=lambda estimate: estimate.aic)
 
 

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from smeltsim.arrays import Booleans, Floats, Integers
-from smeltsim.cells import parse_number
+from smeltsim.cells import is_missing, parse_number
 from smeltsim.errors import InputError, listed, unknown
 from smeltsim.fits.adult.season import Movement, Regions, Salvage, Season, Tows
 from smeltsim.names import name_key
+from smeltsim.paths import table_file
 from smeltsim.tables import Table, read_table
 
 COLUMNS = {
@@ -40,7 +41,7 @@ def read_inputs(folder: Path, covariates: Sequence[str] | None = None) -> Inputs
     """Without `covariates`, turbidity is the one, if it was measured."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; give the folder that holds {listed(COLUMNS)}")
-    tables = [read_table(folder / name, columns) for name, columns in COLUMNS.items()]
+    tables = [read_table(table_file(folder, name), columns) for name, columns in COLUMNS.items()]
     region_table, trawl_table, salvage_table, movement_table = tables
     days = int(_days(movement_table, MOST["days"], "the longest season").max()) + 1
     if days < 2:
@@ -48,8 +49,7 @@ def read_inputs(folder: Path, covariates: Sequence[str] | None = None) -> Inputs
     regions = _regions(region_table)
     salvage = _salvage(salvage_table, days, regions, covariates)
     season = Season(days, regions, _tows(trawl_table, days, regions), salvage)
-    simulated = any("source" in table and "simulated" in map(name_key, table.text("source")) for table in tables)
-    return Inputs(season, _movements(movement_table, season), simulated)
+    return Inputs(season, _movements(movement_table, season), any(table.is_simulated for table in tables))
 
 
 def _regions(table: Table) -> Regions:
@@ -139,8 +139,8 @@ def _independent(columns: Floats) -> bool:
 def _movements(table: Table, season: Season) -> list[Movement]:
     regions, facilities = season.regions.names, season.salvage.facilities
     known = (*regions, *facilities, *_NOT_PLACES)
-    for name in table.names:
-        if name_key(name) not in set(map(name_key, known)) and any(map(_is_number, table.text(name))):
+    for name in table.other_than(known):
+        if any(map(_is_number, table.text(name))):
             raise InputError(
                 f"{table.path}: {unknown('column', name, known)} (a place is a region of regions.csv, "
                 "a facility of salvage.csv, or 'outside' for all others together)"
@@ -183,9 +183,7 @@ def _labels(table: Table, column: str, limit: str = "") -> tuple[tuple[str, ...]
     positions: dict[str, int] = {}
 
     def code(cell: str) -> int:
-        if (cell.startswith("#") and cell.endswith(("!", "?"))) or (
-            parse_number(cell) is not None and not _is_number(cell)
-        ):
+        if is_missing(cell) or (cell.startswith("#") and cell.endswith(("!", "?"))):  # as in a spreadsheet's #REF!
             raise InputError(f"a name is needed, but the cell is {repr(cell) if cell else 'blank'}")
         if name_key(cell) not in positions:
             if limit and len(names) == MOST[limit]:
@@ -199,8 +197,7 @@ def _labels(table: Table, column: str, limit: str = "") -> tuple[tuple[str, ...]
 
 
 def _is_number(cell: str) -> bool:
-    value = parse_number(cell)
-    return value is not None and not np.isnan(value)
+    return parse_number(cell) is not None and not is_missing(cell)
 
 
 def _region_codes(table: Table, column: str, regions: Regions) -> Integers:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from smeltsim.fits.limiting.equations import Lines
+from smeltsim.fits.results import Tables
 
 YEARS, COVARIATES = 30, 50
 
@@ -18,17 +19,12 @@ def simulate(seed: int = 0, error: float = 0.0) -> pd.DataFrame:
     true = pd.DataFrame(rng.uniform(0, 100, (YEARS, COVARIATES)).round(2), columns=names)
     index = Lines(*np.array(list(TRUTH.values())).T).predict(true[list(TRUTH)].to_numpy())
     observed = true * (1 + error * rng.normal(size=true.shape))
-    return (
-        pd.DataFrame({"year": np.arange(1, YEARS + 1), "change_index": index}).join(observed).assign(source="simulated")
-    )
+    return pd.DataFrame({"year": np.arange(1, YEARS + 1), "change_index": index}).join(observed)
 
 
-def example_files() -> dict[str, str]:
+def example_tables() -> Tables:
     truth = pd.DataFrame(
-        [(name, (1 - alpha) / beta, alpha, beta, "simulated") for name, (alpha, beta) in TRUTH.items()],
-        columns=["covariate", "threshold", "alpha", "beta", "source"],
+        [(name, (1 - alpha) / beta, alpha, beta) for name, (alpha, beta) in TRUTH.items()],
+        columns=["covariate", "threshold", "alpha", "beta"],
     )
-    tables = {"years.csv": simulate(), "truth.csv": truth}
-    return {
-        name: table.to_csv(index=False, lineterminator="\n", float_format="%.10g") for name, table in tables.items()
-    }
+    return {"years": simulate(), "truth": truth}

@@ -9,7 +9,6 @@ from smeltsim.arrays import Floats, Integers
 from smeltsim.errors import InputError, listed
 from smeltsim.fits.limiting.equations import change_index
 from smeltsim.fits.results import SIMULATED
-from smeltsim.names import name_key
 from smeltsim.tables import Table, read_table
 
 RESPONSES = ("abundance", "change_ratio", "change_index")
@@ -46,7 +45,7 @@ def read_record(path: Path) -> Record:
             f"{path} needs exactly one of the columns {listed(RESPONSES)}; it has {listed(table.names, 25)}"
         )
     response = responses[0]
-    names = [name for name in table.names if name_key(name) not in ("year", "source", response)]
+    names = table.other_than(["year", "source", response])
     remarks = [name for name in names if _is_words(table.text(name))]
     names = [name for name in names if name not in remarks]
     if not 1 <= len(names) <= MOST_COVARIATES:
@@ -89,7 +88,7 @@ def read_record(path: Path) -> Record:
         warnings.append(
             f"{path}: every change_ratio is above 1. It must be N(y) / N(y - 1), not a percentage or a count."
         )
-    simulated = "source" in table and any(cell.lower().startswith("simulated") for cell in table.text("source"))
+    simulated = table.is_simulated
     notes = (SIMULATED, *warnings) if simulated else tuple(warnings)
     return Record(years[rows], index, names, covariates, ratio, abundance, "simulated" if simulated else "", notes)
 

@@ -5,9 +5,10 @@ import pandas as pd
 
 from smeltsim.fits.limiting.analysis import Analysis
 from smeltsim.fits.limiting.equations import r_squared, squared_correlation
+from smeltsim.fits.results import Tables, marked
 
 
-def result_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+def result_tables(analysis: Analysis) -> Tables:
     tables = {
         "factors": _factors(analysis),
         "years": _years(analysis),
@@ -16,8 +17,7 @@ def result_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
         "comparison": _comparison(analysis),
         "regressions": _regressions(analysis),
     }
-    source = analysis.record.source
-    return {name: table.assign(source=source) if source else table for name, table in tables.items()}
+    return marked(tables, analysis.record.source)
 
 
 def _factors(analysis: Analysis) -> pd.DataFrame:

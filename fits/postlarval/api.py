@@ -1,26 +1,24 @@
 """From a folder of tables to a fit."""
 
 import importlib.util
-import math
 import numbers
 import os
-import sys
 from pathlib import Path
 
 import numpy as np
 
-from smeltsim.arrays import Array
+from smeltsim.ensemble.progress import Reporter
 from smeltsim.errors import InputError, missing_extra, warn
-from smeltsim.fits.postlarval import goodness, priors, summaries
+from smeltsim.fits.expansion import check_reference, expansion_draws
+from smeltsim.fits.postlarval import goodness, summaries
+from smeltsim.fits.postlarval.cautions import prior_warnings, reference_warnings
 from smeltsim.fits.postlarval.convergence import convergence_warnings
 from smeltsim.fits.postlarval.figure import entrainment_figure
-from smeltsim.fits.postlarval.observations import Observations
 from smeltsim.fits.postlarval.reading import read_input
 from smeltsim.fits.postlarval.transport import EFFECTIVE_PARTICLES
-from smeltsim.fits.results import SIMULATED, Fit, expansion_draws
+from smeltsim.fits.results import SIMULATED, Fit, marked
 
 CHAINS = 4
-HIGHEST_FACTOR = 50  # the fish model's bound on `salvage_expansion`
 
 
 def fit_postlarval_entrainment(
@@ -44,24 +42,26 @@ def fit_postlarval_entrainment(
     _check_whole("effective_particles", effective_particles, 10, 100_000)
     _check_whole("draws", draws, 50, 5000)
     _check_whole("seed", seed, 0, 2**63 - 1)
-    if reference is not None and not (isinstance(reference, numbers.Real) and 1 <= reference < math.inf):
-        raise InputError(f"reference is the fish entrained for each one salvaged, so 1 or more, not {reference!r}")
+    if reference is not None:
+        check_reference(reference)
     given = read_input(Path(folder), effective_particles)
     observed = given.observed
     if importlib.util.find_spec("numpyro") is None:
         raise missing_extra("The fit of postlarval entrainment", "bayes")
     from smeltsim.fits.postlarval.sampling import sample
 
-    def announce(message: str) -> None:
-        if progress:
-            print(message, file=sys.stderr, flush=True)
-
     warnings = [SIMULATED] * given.simulated + list(given.warnings)
     for warning in warnings:
         warn(warning)
     rng = np.random.default_rng(seed)
     posterior = sample(
-        observed, given.efficiency, chains=CHAINS, warmup=max(draws // 2, 150), draws=draws, rng=rng, announce=announce
+        observed,
+        given.efficiency,
+        chains=CHAINS,
+        warmup=max(draws // 2, 150),
+        draws=draws,
+        rng=rng,
+        say=Reporter(progress).say,
     )
 
     expansions = summaries.expansion(posterior, observed).ravel()
@@ -81,44 +81,11 @@ def fit_postlarval_entrainment(
     ]
     for warning in found:
         warn(warning)
-    if given.simulated:
-        tables = {name: table.assign(source="simulated") for name, table in tables.items()}
-    tables["salvage_expansion"] = expansion_draws(expansions, reference, given.simulated)
-    return Fit(tables, entrainment_figure(tables["entrainment"], given.simulated), (*warnings, *found))
+    tables["salvage_expansion"] = expansion_draws(expansions, reference)
+    figure = entrainment_figure(tables["entrainment"], given.simulated)
+    return Fit(marked(tables, "simulated" * given.simulated), figure, (*warnings, *found))
 
 
 def _check_whole(name: str, value: object, least: int, most: int) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")
-
-
-def prior_warnings(at_source: Array, observed: Observations) -> list[str]:
-    warnings = []
-    if (empty := observed.counts.sum(-1) == 0).any():
-        warnings.append(
-            f"No fish were counted in {empty.sum()} of {empty.size} months. The estimates for those rest largely on "
-            "the prior, and so on the abundance given."
-        )
-    share = np.median(at_source, axis=(0, 1)) / observed.abundance
-    if (outside := (share < priors.SOURCE_SHARES[0]) | (share > priors.SOURCE_SHARES[1])).mean() > 0.05:
-        warnings.append(
-            f"In {outside.sum()} of {outside.size} months the fish at the source come out beyond the prior's "
-            f"{priors.SOURCE_SHARES[0]} to {priors.SOURCE_SHARES[1]} times abundance, so the prior pulls hard on the "
-            "estimates. Check the units of abundance and the sampled shares."
-        )
-    return warnings
-
-
-def reference_warnings(expansions: Array, reference: float) -> list[str]:
-    factors = expansions / reference
-    if factors.max() > HIGHEST_FACTOR:
-        return [
-            f"With a reference of {reference:.4g}, salvage_expansion reaches {factors.max():.4g}. An experiment takes "
-            f"none above {HIGHEST_FACTOR}."
-        ]
-    if not 0.1 <= np.median(factors) <= 10:
-        return [
-            f"With a reference of {reference:.4g}, salvage_expansion multiplies the South Delta hazard by about "
-            f"{np.median(factors):.2g}. Check that the reference is one for postlarvae."
-        ]
-    return []

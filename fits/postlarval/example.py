@@ -1,7 +1,5 @@
 """Simulated input, with known entrainment. The equations are written out here a second time, apart from the fit."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -11,14 +9,14 @@ from smeltsim.fits.postlarval import priors
 from smeltsim.fits.postlarval.efficiency import PUBLISHED
 from smeltsim.fits.postlarval.observations import FACILITIES, LENGTH_CLASSES, LOW_RISK, OLDER, REGIONS, SINKS
 from smeltsim.fits.postlarval.transport import EFFECTIVE_PARTICLES, choose_source, covariates, transport_survival
-from smeltsim.fits.results import write_folder
+from smeltsim.fits.results import Tables
 
 FOREBAY = (-2.5, 1.1)
 HALF_SELECTED = 0.3
 LENGTH_ALPHA = np.array([[8, 2, 0.5, 0.1, 0.05], [5, 5, 2, 0.7, 0.2], [1.5, 3, 4, 3, 1.5]])
 
 
-def simulate(seed: int = 1, years: int = 21) -> dict[str, pd.DataFrame]:
+def simulate(seed: int = 1, years: int = 21) -> Tables:
     """The four input tables, and `truth`. The years are numbered from 1, so that none passes for a real one."""
     rng = np.random.default_rng(seed)
     shape = (years, 3)
@@ -60,7 +58,7 @@ def simulate(seed: int = 1, years: int = 21) -> dict[str, pd.DataFrame]:
     def named(names: tuple[str, ...], values: Array, ending: str = "") -> dict[str, Array]:
         return {name + ending: values[..., position] for position, name in enumerate(names)}
 
-    tables = {
+    return {
         "months": table(
             omr_cfs=omr,
             abundance=abundance,
@@ -82,16 +80,8 @@ def simulate(seed: int = 1, years: int = 21) -> dict[str, pd.DataFrame]:
         "trials": pd.DataFrame({"facility": np.array(FACILITIES)[facility], "released": 100, "recovered": recovered}),
         "truth": table(entrained=at_source * (1 - transport[..., LOW_RISK])),
     }
-    return {name: content.assign(source="simulated") for name, content in tables.items()}
 
 
 def _dirichlet(alpha: Array, rng: np.random.Generator) -> Array:
     variates = rng.gamma(alpha)
     return variates / variates.sum(-1, keepdims=True)
-
-
-def write_example(folder: Path, seed: int = 1, years: int = 21) -> None:
-    tables = simulate(seed, years)
-    write_folder(
-        folder, {f"{name}.csv": table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
-    )

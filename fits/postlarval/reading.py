@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from smeltsim.arrays import Array
+from smeltsim.cells import is_missing
 from smeltsim.data.labels import month_number
-from smeltsim.errors import InputError, at, listed
+from smeltsim.errors import InputError, at, listed, unknown
 from smeltsim.fits.postlarval.efficiency import PUBLISHED, Efficiency, fit_trials
 from smeltsim.fits.postlarval.observations import (
     FACILITIES,
@@ -23,7 +24,8 @@ from smeltsim.fits.postlarval.observations import (
     at_sample_size,
 )
 from smeltsim.fits.postlarval.transport import choose_source
-from smeltsim.names import recognise
+from smeltsim.names import label_key
+from smeltsim.paths import table_file
 from smeltsim.tables import Table, read_table
 
 FEWEST_YEARS, MOST_YEARS = 3, 60
@@ -49,13 +51,15 @@ def read_input(folder: Path, effective_particles: int) -> Input:
     count_columns = [f"{facility}_count" for facility in FACILITIES]
     share_columns = [f"{facility}_sampled_share" for facility in FACILITIES]
     months = read_table(
-        folder / "months.csv", ["year", "month", "omr_cfs", "abundance", *count_columns, *share_columns]
+        table_file(folder, "months.csv"), ["year", "month", "omr_cfs", "abundance", *count_columns, *share_columns]
     )
-    particles = read_table(folder / "particles.csv", ["year", "month", "region", *SINKS[:3]])
-    lengths = read_table(folder / "lengths.csv", ["year", "month", "sample", "effective_size", *LENGTH_CLASSES, OLDER])
+    particles = read_table(table_file(folder, "particles.csv"), ["year", "month", "region", *SINKS[:3]])
+    lengths = read_table(
+        table_file(folder, "lengths.csv"), ["year", "month", "sample", "effective_size", *LENGTH_CLASSES, OLDER]
+    )
     trials = None
-    if (folder / "trials.csv").exists():
-        trials = read_table(folder / "trials.csv", ["facility", "released", "recovered"])
+    if (path := table_file(folder, "trials.csv")).exists():
+        trials = read_table(path, ["facility", "released", "recovered"])
 
     years = np.unique(months.integers("year"))
     if not FEWEST_YEARS <= len(years) <= MOST_YEARS:
@@ -75,7 +79,9 @@ def read_input(folder: Path, effective_particles: int) -> Input:
 
     source = choose_source(shares[..., LOW_RISK])
     if "source_region" in months:
-        given = months.codes("source_region", lambda cell: _position("region", cell, REGIONS) if cell else -1)[rows]
+        given = months.codes(
+            "source_region", lambda cell: -1 if is_missing(cell) else _position("region", cell, REGIONS)
+        )[rows]
         source = np.where(given < 0, source, given)
 
     efficiency, trial_counts = _efficiency(trials)
@@ -91,10 +97,7 @@ def read_input(folder: Path, effective_particles: int) -> Input:
         for name, number in zip(FACILITIES, trial_counts, strict=True)
         if 0 < number < FEW_TRIALS
     ]
-    simulated = any(
-        table is not None and "source" in table and "simulated" in map(str.casefold, table.text("source"))
-        for table in (months, particles, lengths, trials)
-    )
+    simulated = any(table is not None and table.is_simulated for table in (months, particles, lengths, trials))
     observed = Observations(
         years=years,
         omr=omr[rows],
@@ -112,7 +115,10 @@ def read_input(folder: Path, effective_particles: int) -> Input:
 
 
 def _position(kind: str, cell: str, known: Sequence[str]) -> int:
-    return known.index(recognise(kind, "_".join(cell.split()), known))
+    keys = list(map(label_key, known))
+    if label_key(cell) not in keys:
+        raise InputError(unknown(kind, cell, known))
+    return keys.index(label_key(cell))
 
 
 def _month(cell: str) -> int:

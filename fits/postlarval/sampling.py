@@ -63,7 +63,7 @@ def sample(
     warmup: int,
     draws: int,
     rng: np.random.Generator,
-    announce: Callable[[str], None] = lambda message: None,
+    say: Callable[[str], None] = lambda message: None,
 ) -> dict[str, Array]:
     """Draws by name, each as (chain, draw, ...). `diverged` marks the transitions that failed."""
     kept: dict[str, Array] = {}
@@ -71,7 +71,7 @@ def sample(
         start, step, quantities = _compiled(warmup)
         known = jax.tree.map(lambda values: jnp.asarray(values, float), Known.of(observed, efficiency))
         for number in range(chains):
-            announce(f"Sampling chain {number + 1} of {chains}")
+            say(f"Sampling chain {number + 1} of {chains}")
             position = rng.uniform(-1, 1, coordinates.size(len(observed.years)))
             chain = start(jax.random.key(rng.integers(2**32)), position, known)
             if not np.isfinite(chain.potential_energy):

@@ -31,12 +31,3 @@ def covariates(years: Array, omr: np.ndarray) -> Array:
     flow = (omr - omr.mean()) / omr.std(ddof=1)
     year = (years - years.mean()) / years.std(ddof=1)
     return np.stack(np.broadcast_arrays(flow, year[:, None]), axis=-1)
-
-
-def most_likely_source_number(arrived: Array, probability: float) -> Array:
-    """Equation B16: the maximum likelihood estimate of the fish at the source, were transport the only unknown.
-
-    `arrived` and `probability` are sums over both facilities. The likelihood rises from n - 1 to n for as long as
-    n (1 - probability) > n - arrived, so the paper's grid search has a closed form.
-    """
-    return np.floor(arrived / probability)

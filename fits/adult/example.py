@@ -5,7 +5,6 @@ only borrow the paper's names: no behaviour is simulated.
 """
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from smeltsim.arrays import Floats
 from smeltsim.fits.adult.distributions import OVERDISPERSION
 from smeltsim.fits.adult.model import STRUCTURES, Model
 from smeltsim.fits.adult.season import Movement, Regions, Salvage, Season, Tows
-from smeltsim.fits.results import write_folder
+from smeltsim.fits.results import Tables
 
 DAYS, REGIONS, STATIONS = 134, 15, 40
 SURVEY_DAYS = (34, 62, 90)
@@ -124,11 +123,11 @@ def _sampling_plan(rng: np.random.Generator) -> Season:
     return Season(DAYS, regions, tows, salvage)
 
 
-def write_simulation(folder: Path, simulation: Simulation) -> None:
-    """The four input tables, and the parameters behind them in truth.csv, each marked as simulated."""
+def as_tables(simulation: Simulation) -> Tables:
+    """The four input tables, and the parameters behind them as `truth`."""
     regions, tows, salvage = simulation.season.regions, simulation.season.tows, simulation.season.salvage
-    tables = {
-        "regions.csv": pd.DataFrame(
+    return {
+        "regions": pd.DataFrame(
             {
                 "region": regions.names,
                 "volume_m3": regions.volume,
@@ -136,7 +135,7 @@ def write_simulation(folder: Path, simulation: Simulation) -> None:
                 "fmwt_volume_m3": regions.fmwt_volume,
             }
         ),
-        "trawls.csv": pd.DataFrame(
+        "trawls": pd.DataFrame(
             {
                 "survey": np.array(tows.surveys)[tows.survey],
                 "day": tows.day + 1,
@@ -147,7 +146,7 @@ def write_simulation(folder: Path, simulation: Simulation) -> None:
                 "secchi_cm": tows.secchi,
             }
         ),
-        "salvage.csv": pd.DataFrame(
+        "salvage": pd.DataFrame(
             {
                 "day": salvage.day + 1,
                 "facility": np.array(salvage.facilities)[salvage.facility],
@@ -157,14 +156,9 @@ def write_simulation(folder: Path, simulation: Simulation) -> None:
                 **salvage.covariates,
             }
         ),
-        "movement.csv": pd.concat(_movement_table(movement, simulation.season) for movement in simulation.movements),
-        "truth.csv": pd.DataFrame({"parameter": list(simulation.truth), "value": list(simulation.truth.values())}),
+        "movement": pd.concat(_movement_table(movement, simulation.season) for movement in simulation.movements),
+        "truth": pd.DataFrame({"parameter": list(simulation.truth), "value": list(simulation.truth.values())}),
     }
-    files = {
-        name: table.assign(source="simulated").to_csv(index=False, lineterminator="\n", float_format="%.10g")
-        for name, table in tables.items()
-    }
-    write_folder(folder, files)
 
 
 def _movement_table(movement: Movement, season: Season) -> pd.DataFrame:
