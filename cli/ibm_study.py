@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from smeltsim import limits
 from smeltsim.cli import scenarios
 from smeltsim.cli.ibm import Slips, SmeltModel
 from smeltsim.data.changes import Change
@@ -16,6 +17,7 @@ from smeltsim.data.variables import forcing_hash
 from smeltsim.ensemble.experiment import Experiment
 from smeltsim.ensemble.factors import Factor
 from smeltsim.ensemble.models import Study
+from smeltsim.ensemble.planning import checked_size
 from smeltsim.ensemble.schema import BASELINE
 from smeltsim.errors import InputError, at, listed, warn
 from smeltsim.model import settings
@@ -32,6 +34,7 @@ _OVERVIEW = "june_growth_rate abundance january_length entrained_fraction"
 def smelt_study(experiment: Experiment, data: str | Path | None) -> Study:
     with at(experiment.place("model", "preset")):
         preset = recognise("preset", experiment.model.preset or DEFAULT_PRESET, PRESETS)
+    checked_size(experiment, stochastic=True)  # before any scenario is laid over the forcing
     experiment = _respelled(experiment)
     defaults = settings.preset_values(preset)
     possible = {factor.name: factor.possible() for factor in experiment.factors}
@@ -77,8 +80,11 @@ def smelt_study(experiment: Experiment, data: str | Path | None) -> Study:
 def _respelled(experiment: Experiment) -> Experiment:
     """A factor is a parameter, or the size of a scenario's change."""
     sizes: set[str] = set()
+    changes = 0
     for name, table in experiment.scenarios.items():
         with at(experiment.place(f"scenarios.{name}")):
+            if (changes := changes + scenarios.count_changes(table)) > limits.SCENARIO_CHANGES:
+                raise InputError(f"the scenarios are over the limit of {limits.SCENARIO_CHANGES:,} changes in all")
             sizes |= scenarios.factors_named(table)
             if taken := sizes & set(PARAMETERS):
                 raise InputError(f"{listed(taken)} is a parameter of the model; give the size a name of its own")

@@ -60,6 +60,10 @@ def _entries(table: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
             yield key, checked
 
 
+def count_changes(table: Mapping[str, Any]) -> int:
+    return sum(len(entry) if isinstance(entry, list) else 1 for key, entry in table.items() if key in KEYS)
+
+
 def factors_named(table: Mapping[str, Any]) -> set[str]:
     """The factors that give the size of a change."""
     amounts = (entry.get(operation) for _, entry in _entries(table) for operation in OPERATIONS)

@@ -9,13 +9,13 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from smeltsim import limits
 from smeltsim.cells import parse_number
 from smeltsim.errors import InputError, listed
 from smeltsim.names import label_key
 from smeltsim.text import decode, read_bytes
 from smeltsim.workbook import read_sheets
 
-MAX_CELLS = 20_000_000
 SEPARATORS = ("\t", ";", ",", "|", " ")  # in order of preference, where several fit
 SAMPLE_ROWS = 100  # the header has to be among these
 
@@ -28,7 +28,7 @@ class Layout(NamedTuple):
     rows: list[Row]
 
 
-def find_table(path: Path, columns: Sequence[str], header: bool) -> Layout:
+def find_table(path: Path, columns: Sequence[str], header: bool, most_rows: int) -> Layout:
     """Split a file into cells, and drop empty rows and whatever stands above the table."""
     content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -38,8 +38,10 @@ def find_table(path: Path, columns: Sequence[str], header: bool) -> Layout:
     else:
         text = decode(content, path)
         separator = max(SEPARATORS, key=lambda mark: _fit(text, mark, path, columns, header))
-        if text.count("\n") + (text.count(separator) if separator != " " else len(text) // 4) > MAX_CELLS:
-            raise InputError(f"{path} is over the limit of {MAX_CELLS:,} cells for a table")
+        if text.count("\n") + (text.count(separator) if separator != " " else len(text) // 4) > limits.TABLE_CELLS:
+            raise InputError(f"{path} is over the limit of {limits.TABLE_CELLS:,} cells for a table")
+        if text.count("\n") > most_rows + SAMPLE_ROWS:
+            raise InputError(f"{path} is over the limit of {most_rows:,} rows")
         rows = list(_split(text, separator, path))
     if not rows:
         raise InputError(f"{path} is empty")
@@ -69,6 +71,10 @@ def _split(text: str, separator: str, path: Path) -> Iterator[Row]:
                 cell.partition("\n")[2].count(separator) >= max(1, len(cells) - 1) for cell in cells
             ):
                 raise csv.Error("one cell takes in the rows below it")
+            if len(cells) > limits.TABLE_COLUMNS:
+                raise InputError(
+                    f"{path}, line {line} is over the limit of {limits.TABLE_COLUMNS:,} columns for a table"
+                )
             if "".join(cells).strip():
                 yield line, cells
             line = reader.line_num + 1
@@ -82,7 +88,7 @@ def _fit(text: str, separator: str, path: Path, columns: Sequence[str], header: 
     with contextlib.suppress(InputError):  # judged by the rows up to the fault
         rows.extend(islice(_split(text[:2_000_000], separator, path), SAMPLE_ROWS))
     if not rows:
-        return 0, False
+        return 0, text.partition("\n")[0].count(separator) >= limits.TABLE_COLUMNS
     start = _header_position(rows, columns) if header else _first_numbers(rows)
     first = rows[start][1]
     body = [cells for _, cells in rows[start + header :]]
@@ -94,7 +100,7 @@ def _fit(text: str, separator: str, path: Path, columns: Sequence[str], header: 
 def _sheet_rows(content: bytes, path: Path, columns: Sequence[str]) -> list[Row]:
     sheets = {
         name: rows
-        for name, sheet in read_sheets(content, path, MAX_CELLS).items()
+        for name, sheet in read_sheets(content, path).items()
         if (rows := [(line, cells) for line, cells in enumerate(sheet, 1) if _filled(cells)])
     }
     if not sheets:
@@ -105,8 +111,8 @@ def _sheet_rows(content: bytes, path: Path, columns: Sequence[str]) -> list[Row]
         raise InputError(f"{path}: the table could be on any of the sheets {listed(best)}; keep only one")
     rows = sheets[best[0]]
     width = max(len(cells) for _, cells in rows)
-    if width * len(rows) > MAX_CELLS:
-        raise InputError(f"{path} is over the limit of {MAX_CELLS:,} cells for a table")
+    if width * len(rows) > limits.TABLE_CELLS:
+        raise InputError(f"{path} is over the limit of {limits.TABLE_CELLS:,} cells for a table")
     return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from smeltsim import limits
 from smeltsim.arrays import Array, Booleans, Floats, Integers
 from smeltsim.cells import doubtful_mark, parse_number, proves_decimal_mark
 from smeltsim.errors import InputError, listed, unknown
@@ -145,14 +146,16 @@ class Table:
         }
 
 
-def read_table(path: Path, columns: Sequence[str] = (), *, header: bool = True) -> Table:
+def read_table(
+    path: Path, columns: Sequence[str] = (), *, header: bool = True, most_rows: int = limits.TABLE_CELLS
+) -> Table:
     """Read a table from delimited text or an xlsx workbook.
 
     `columns` are names that the table must have; they also tell the header from a title above it. With
     `header=False` the table starts at the first row of numbers, and its columns are named "1", "2" and so on.
     Empty rows are left out. A first column without a name becomes `row_names`.
     """
-    separator, names, rows = find_table(path, columns, header)
+    separator, names, rows = find_table(path, columns, header, most_rows)
     if names is not None:
         present = [name.strip() for name in names if name.strip()]
         keys = set(map(label_key, present))

@@ -4,9 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
+from smeltsim import limits
 from smeltsim.errors import InputError
-
-MAX_FILE_BYTES = 100_000_000
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -20,20 +19,20 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of an input file of at most `MAX_FILE_BYTES`."""
+    """The content of an input file of at most `limits.FILE_BYTES`."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; a file is needed")
-        if path.stat().st_size <= MAX_FILE_BYTES:
+        if path.stat().st_size <= limits.FILE_BYTES:
             with path.open("rb") as file:
-                content = file.read(MAX_FILE_BYTES + 1)  # a pipe reports no size
-            if len(content) <= MAX_FILE_BYTES:
+                content = file.read(limits.FILE_BYTES + 1)  # a pipe reports no size
+            if len(content) <= limits.FILE_BYTES:
                 return content
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
-    raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES / 1e6:g} MB for an input file")
+    raise InputError(f"{path} is over the limit of {limits.FILE_BYTES / 1e6:g} MB for an input file")
 
 
 def read_text(path: Path) -> str:

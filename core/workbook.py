@@ -5,13 +5,13 @@ import warnings
 import zipfile
 from pathlib import Path
 
+from smeltsim import limits
 from smeltsim.errors import InputError, missing_extra
-from smeltsim.text import MAX_FILE_BYTES
 
 
-def read_sheets(content: bytes, path: Path, max_cells: int) -> dict[str, list[list[str]]]:
+def read_sheets(content: bytes, path: Path) -> dict[str, list[list[str]]]:
     """The rows of each sheet, by the sheet's name. A formula gives the value that was saved with it."""
-    sheets = _read(content, path, max_cells, values=False)
+    sheets = _read(content, path, values=False)
     formulas = [
         (name, row, column)
         for name, rows in sheets.items()
@@ -20,14 +20,14 @@ def read_sheets(content: bytes, path: Path, max_cells: int) -> dict[str, list[li
         if cell == "="
     ]
     if formulas:
-        sheets = _read(content, path, max_cells, values=True)
+        sheets = _read(content, path, values=True)
         for name, row, column in formulas:
             # Left blank, a formula that was never worked out would pass for a missing value.
             sheets[name][row][column] = sheets[name][row][column] or "=formula with no saved value"
     return sheets
 
 
-def _read(content: bytes, path: Path, max_cells: int, *, values: bool) -> dict[str, list[list[str]]]:
+def _read(content: bytes, path: Path, *, values: bool) -> dict[str, list[list[str]]]:
     try:
         import openpyxl
     except ImportError:
@@ -36,8 +36,8 @@ def _read(content: bytes, path: Path, max_cells: int, *, values: bool) -> dict[s
     sheets: dict[str, list[list[str]]] = {}
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-                raise InputError(f"{path} unpacks to over {MAX_FILE_BYTES / 1e6:g} MB; save it as CSV")
+            if sum(member.file_size for member in archive.infolist()) > limits.FILE_BYTES:
+                raise InputError(f"{path} unpacks to over {limits.FILE_BYTES / 1e6:g} MB; save it as CSV")
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
             count = 0
@@ -46,8 +46,8 @@ def _read(content: bytes, path: Path, max_cells: int, *, values: bool) -> dict[s
                 rows = sheets[sheet.title] = []
                 for row in sheet.iter_rows():
                     count += max(len(row), 1)
-                    if count > max_cells:
-                        raise InputError(f"{path} is over the limit of {max_cells:,} cells for a table")
+                    if count > limits.TABLE_CELLS:
+                        raise InputError(f"{path} is over the limit of {limits.TABLE_CELLS:,} cells for a table")
                     rows.append(["=" if cell.data_type == "f" else _text(cell.value) for cell in row])
     except InputError:
         raise

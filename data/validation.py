@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
+from smeltsim import limits
 from smeltsim.arrays import Booleans, Floats, Integers
 from smeltsim.data.geography import MONTHS, PREY, STRATUM_NAMES
 from smeltsim.data.labels import MONTH_NAMES, month_number, prey_index, stratum_index
@@ -15,7 +16,6 @@ from smeltsim.data.variables import MISSING_VALUE_CODE, VARIABLES, build_forcing
 from smeltsim.errors import InputError, at, listed, warn
 from smeltsim.names import name_key
 
-MAX_YEARS = 1000
 OCCUPANCY_SUM_TOLERANCE = 0.001
 
 _AXES: dict[str, tuple[Callable[[object], int], Sequence[str]]] = {
@@ -84,8 +84,8 @@ def _with_our_names(given: xr.Dataset) -> xr.Dataset:
 
 
 def _years(given: xr.Dataset) -> Integers:
-    if not 1 <= given.sizes["year"] <= MAX_YEARS:
-        raise InputError(f"it has {given.sizes['year']:,} years; a forcing has from 1 to {MAX_YEARS:,}")
+    if not 1 <= given.sizes["year"] <= limits.FORCING_YEARS:
+        raise InputError(f"it has {given.sizes['year']:,} years; a forcing has from 1 to {limits.FORCING_YEARS:,}")
     labels = given["year"].values.astype(str)
     for label in labels:
         if not re.fullmatch(r"\d{1,4}(\.0*)?", label.strip()):

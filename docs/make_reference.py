@@ -9,10 +9,8 @@ import typer.main
 
 import smeltsim
 import smeltsim.fits
-from smeltsim import experiments, layout, text
+from smeltsim import experiments, limits
 from smeltsim.cli.main import app
-from smeltsim.data import validation
-from smeltsim.ensemble import experiment, planning, settings_file
 from smeltsim.model.outputs import OUTPUTS
 
 
@@ -57,16 +55,6 @@ def parameters() -> str:
 
 
 def reference() -> str:
-    limits = {
-        "runs in a store": planning.MOST_RUNS,
-        "factors": experiment.MOST_FACTORS,
-        "points × factors": planning.MOST_DESIGN_VALUES,
-        "bytes of one run's outputs": planning.MOST_RUN_BYTES,
-        "characters in an experiment or cluster file": settings_file.MOST_CHARACTERS,
-        "bytes in a table's file": text.MAX_FILE_BYTES,
-        "cells in a table": layout.MAX_CELLS,
-        "years of forcing": validation.MAX_YEARS,
-    }
     outputs = [
         (f"`{name}`", attrs["long_name"], ", ".join(dims), attrs["units"]) for name, (dims, attrs) in OUTPUTS.items()
     ]
@@ -84,7 +72,7 @@ def reference() -> str:
             "## Parameters\n\nBounds are what the model accepts, not ranges for an experiment.\n",
             parameters(),
             "## Limits\n\nPast a limit, or past the free disk space, smeltsim refuses before any work.\n",
-            table(["what", "at most"], ((what, f"{most:,}") for what, most in limits.items())),
+            table(["what", "at most"], ((what, f"{most:,}") for what, most in limits.IN_WORDS.items())),
         ]
     )
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from smeltsim import limits
 from smeltsim.ensemble.factor_entries import read_factor
 from smeltsim.ensemble.factor_tables import read_points
 from smeltsim.ensemble.factors import Factor
@@ -15,8 +16,6 @@ from smeltsim.ensemble.settings_file import Section, read_toml
 from smeltsim.errors import InputError, at, listed, warn
 from smeltsim.names import recognise
 from smeltsim.paths import resolve_path
-
-MOST_FACTORS = 500
 
 # The keys of [design] that each method takes, beside method, replicates and seed.
 METHODS = {
@@ -192,12 +191,12 @@ def _design(table: Mapping[str, Any]) -> DesignSettings:
 def _factors(entries: Mapping[str, Any], design: DesignSettings, folder: Path) -> tuple[Factor, ...]:
     if entries and design.method in ("fixed", "table"):
         raise InputError(f"[factors] has no place in a design of the method {design.method!r}")
-    if len(entries) > MOST_FACTORS:
-        raise InputError(f"[factors]: {len(entries):,} factors are over the limit of {MOST_FACTORS}")
+    if len(entries) > limits.FACTORS:
+        raise InputError(f"[factors]: {len(entries):,} factors are over the limit of {limits.FACTORS}")
     factors = []
     if design.method == "table":
         with at("[design] file"):
-            factors = read_points(resolve_path(design.file, folder), MOST_FACTORS)
+            factors = read_points(resolve_path(design.file, folder))
     for name, entry in entries.items():
         with at(f"[factors] {name}"):
             factors.append(read_factor(name.strip(), entry, folder))

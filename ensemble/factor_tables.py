@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from smeltsim import limits
 from smeltsim.cells import is_missing, parse_number
 from smeltsim.ensemble.factors import Column, Factor
 from smeltsim.errors import InputError, listed, warn
@@ -44,11 +45,11 @@ def read_draws(path: Path, chosen: str, name: str) -> tuple[tuple[float, ...], C
     return tuple(draws[order].tolist()), Column(path, title, np.take(table.lines, order).tolist(), table.is_simulated)
 
 
-def read_points(path: Path, most_factors: int) -> list[Factor]:
+def read_points(path: Path) -> list[Factor]:
     """A factor for each column."""
-    table = read_table(path)
-    if len(table.names) > most_factors:
-        raise InputError(f"{path}: {len(table.names):,} columns are over the limit of {most_factors} factors")
+    table = read_table(path, most_rows=limits.RUNS)
+    if len(table.names) > limits.FACTORS:
+        raise InputError(f"{path}: {len(table.names):,} columns are over the limit of {limits.FACTORS} factors")
     factors = [
         Factor(name, "table", _values(table, name), column=Column(path, name, table.lines, False))
         for name in table.names

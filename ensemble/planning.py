@@ -9,8 +9,10 @@ from typing import Any
 import numcodecs
 import numpy as np
 
+from smeltsim import limits
 from smeltsim.ensemble import provenance
 from smeltsim.ensemble.designs import count_points, make_design
+from smeltsim.ensemble.experiment import Experiment
 from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.models import Study
 from smeltsim.ensemble.runner import Runner, list_runs
@@ -20,9 +22,6 @@ from smeltsim.ensemble.tasks import TASK_SECONDS
 from smeltsim.errors import InputError, RunError, at, warn
 from smeltsim.names import recognise
 
-MOST_RUNS = 10_000_000
-MOST_DESIGN_VALUES = 100_000_000  # points x factors
-MOST_RUN_BYTES = 500_000_000
 CHUNK_BYTES = 4 * 2**20  # of the largest output, before compression
 MOST_CHUNK_RUNS = 8192
 TRIAL_RUNS = 24  # the most that are tried in search of one that works
@@ -50,10 +49,8 @@ class Blueprint:
 def draw_up(study: Study, location: Location | None) -> Blueprint:
     """Reads the store if there is one, and writes nothing."""
     experiment = study.experiment
-    points, replicates = _checked_size(study), experiment.design.replicates
+    points, replicates = checked_size(experiment, study.stochastic), experiment.design.replicates
     runs = len(experiment.scenarios) * points * replicates
-    if experiment.design.precision:
-        _checked_size(replace(study, experiment=experiment.with_n(experiment.design.max_n)))
     store = Store(location) if location and read_root(location) else None
     if store:
         provenance.require_same_experiment(study, store)
@@ -94,25 +91,28 @@ def as_grown(study: Study, location: Location | None) -> Study:
     return replace(study, experiment=experiment.with_n(max(reached, experiment.design.n)))
 
 
-def _checked_size(study: Study) -> int:
-    experiment = study.experiment
-    points = count_points(experiment.design, experiment.factors, study.stochastic)
+def checked_size(experiment: Experiment, stochastic: bool) -> int:
+    """The number of points. A design that may double must keep to the limits at its largest too."""
+    design = experiment.design
+    if design.precision and design.n < design.max_n:
+        checked_size(experiment.with_n(design.max_n), stochastic)
+    points = count_points(design, experiment.factors, stochastic)
     runs = len(experiment.scenarios) * points * experiment.design.replicates
     with at(experiment.place("design")):
-        if runs > MOST_RUNS:
+        if runs > limits.RUNS:
             count = f"{runs:,}" if runs < 1e18 else "over 1e18"
-            raise InputError(f"{count} runs are over the limit of {MOST_RUNS:,} for a store")
-        if points * len(experiment.factors) > MOST_DESIGN_VALUES:
-            raise InputError(f"points x factors is over the limit of {MOST_DESIGN_VALUES:,}")
+            raise InputError(f"{count} runs are over the limit of {limits.RUNS:,} for a store")
+        if points * len(experiment.factors) > limits.DESIGN_VALUES:
+            raise InputError(f"points x factors is over the limit of {limits.DESIGN_VALUES:,}")
     return points
 
 
 def _trial(study: Study, repeat: bool) -> tuple[Layout, list[Any], float]:
-    """The layout, one run's values, and its seconds. A full design can take long to sample, so this uses its start."""
+    """The layout, one run's values, and its seconds. They come from a small design, which is quick to sample."""
     experiment = study.experiment
     settings = experiment.design
-    if settings.method in ("sobol", "morris"):
-        settings = settings.model_copy(update={"n": min(settings.n, 8), "candidates": 0})
+    if size := {"sobol": 8, "morris": 8, "lhs": TRIAL_RUNS}.get(settings.method):
+        settings = settings.model_copy(update={"n": min(settings.n, size), "candidates": 0})
     design = make_design(settings, experiment.factors, study.stochastic)
     positions = np.unique(np.linspace(0, design.seeds.size - 1, TRIAL_RUNS).astype(int))
     runs = list_runs(BASELINE, design.values, design.seeds, *np.unravel_index(positions, design.seeds.shape))
@@ -168,8 +168,8 @@ def _kept(study: Study, layout: Layout) -> Layout:
                     raise InputError(f"{dim!r} cannot name a dimension of the output {name!r}; rename it")
             if name in taken:
                 raise InputError(f"the output {name!r} has the name of a factor or of a part of the store; rename it")
-        if sum(_sizes(layout)) > MOST_RUN_BYTES:
-            raise InputError(f"one run's outputs are over the limit of {MOST_RUN_BYTES // 10**6} MB")
+        if sum(_sizes(layout)) > limits.RUN_BYTES:
+            raise InputError(f"one run's outputs are over the limit of {limits.RUN_BYTES // 10**6} MB")
     return layout
 
 

@@ -8,17 +8,16 @@ from typing import Any, Self
 
 import pydantic
 
+from smeltsim import limits
 from smeltsim.errors import InputError
 from smeltsim.names import recognise
 from smeltsim.text import read_text
 
-MOST_CHARACTERS = 1_000_000
-
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
-    if len(text) > MOST_CHARACTERS:
-        raise InputError(f"{path} is over the limit of {MOST_CHARACTERS:,} characters for a settings file")
+    if len(text) > limits.SETTINGS_CHARACTERS:
+        raise InputError(f"{path} is over the limit of {limits.SETTINGS_CHARACTERS:,} characters for a settings file")
     try:
         return tomllib.loads(text)
     except RecursionError:

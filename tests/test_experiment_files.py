@@ -108,6 +108,8 @@ def test_any_wrong_value_is_an_input_error_that_names_the_file(read, place, junk
 def test_the_limits_are_kept_before_any_work(read):
     with pytest.raises(smeltsim.InputError, match="over the limit of 1,000,000 characters"):
         read(b"# " + b"x" * 10**6)
+    with pytest.raises(smeltsim.InputError, match="over the limit of 5,000 changes"):
+        smeltsim.plan({"design": {"method": "fixed"}, "scenarios": {"s": {"prey": [{"multiply": 2}] * 5001}}})
     with pytest.raises(smeltsim.InputError, match="501 factors are over the limit"):
         smeltsim.plan({"factors": {f"x{i}": {"uniform": [0, 1]} for i in range(501)}})
     with pytest.raises(smeltsim.InputError, match="over the limit"):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from smeltsim import layout
+from smeltsim import limits
 from smeltsim.errors import InputError
 from smeltsim.tables import read_table
 
@@ -174,10 +174,18 @@ def test_duplicates_name_both_lines(read):
 
 
 def test_cell_limit(read, monkeypatch):
-    monkeypatch.setattr(layout, "MAX_CELLS", 6)
+    monkeypatch.setattr(limits, "TABLE_CELLS", 6)
     assert len(read("a,b\n1,2\n3,4\n")) == 2
     with pytest.raises(InputError, match="over the limit of 6 cells"):
         read("a,b\n1,2\n3,4\n5,6\n")
+
+
+def test_limits_on_columns_and_rows(read):
+    with pytest.raises(InputError, match="line 1 is over the limit of 20,000 columns"):
+        read("a," * 20_000 + "b\n")
+    assert len(read("a\n" + "1\n" * 5, most_rows=5)) == 5
+    with pytest.raises(InputError, match="over the limit of 5 rows"):
+        read("a\n" + "1\n" * 500, most_rows=5)
 
 
 def test_workbook(tmp_path):

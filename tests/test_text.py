@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from smeltsim import text
+from smeltsim import limits
 from smeltsim.errors import InputError
 from smeltsim.paths import resolve_path
 from smeltsim.text import read_text
@@ -47,7 +47,7 @@ def test_missing_file_and_folder_are_named(tmp_path):
 
 
 def test_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(limits, "FILE_BYTES", 10)
     path = tmp_path / "long.txt"
     path.write_text("x" * 10)
     assert read_text(path) == "x" * 10
