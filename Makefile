@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-oldest lint benchmarks
 
 demo: .venv/installed
 	$(BIN)/smeltsim run quickstart --out quickstart.zarr
@@ -10,6 +10,13 @@ demo: .venv/installed
 
 test: .venv/test-tools
 	$(BIN)/python -P -m pytest --numprocesses 3 --dist loadfile $(ARGS)
+
+# The tests, with every dependency at its lower bound.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -nE 's/.*"([A-Za-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml | grep -v setuptools > .venv-oldest/bounds.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable ".[test,gateway]" dask-gateway-server
+	.venv-oldest/bin/python -P -m pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 # mypy cannot follow an editable install of this layout, so it reads a real one.
 lint: .venv/lint-tools

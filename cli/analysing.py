@@ -15,7 +15,6 @@ from smeltsim.cli.printing import table_as
 from smeltsim.destinations import check_file, write_file
 from smeltsim.ensemble.analysis import api, export
 from smeltsim.ensemble.analysis.indices import RANKED_BY
-from smeltsim.ensemble.analysis.saved import as_netcdf
 from smeltsim.ensemble.analysis.selection import View, default_output
 from smeltsim.ensemble.analysis.summary import spread
 from smeltsim.ensemble.progress import Reporter
@@ -52,7 +51,7 @@ class Outlet:
     @staticmethod
     def _content(result: xr.Dataset | pd.DataFrame, key: str, ending: str) -> bytes:
         if ending == ".nc":
-            return as_netcdf(result if isinstance(result, xr.Dataset) else export.as_dataset(result))
+            return export.as_netcdf(result)
         table = export.long_table(result) if isinstance(result, xr.Dataset) else result
         return table_as(Format(ending[1:]), table, dict(result.attrs), key).encode()
 

@@ -1,5 +1,7 @@
 """The smeltsim command. Commands import what they need when they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -46,6 +48,9 @@ def _interrupt(number: int, frame: object) -> None:
 
 
 def main() -> None:
+    # Nearly all objects are the libraries' own. Searching them for garbage costs a second, at the start and the end.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     usual = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any) -> None:

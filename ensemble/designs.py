@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from SALib.sample import morris, sobol
 from scipy.stats import qmc
 
 from smeltsim.arrays import Array
@@ -89,6 +88,8 @@ def _unit_problem(groups: list[str]) -> dict[str, object]:
 
 
 def _sobol(settings: DesignSettings, groups: list[str]) -> Array:
+    from SALib.sample import sobol  # slow to import, and other designs do without
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")  # said when the experiment is read
         problem = _unit_problem(groups)
@@ -96,6 +97,8 @@ def _sobol(settings: DesignSettings, groups: list[str]) -> Array:
 
 
 def _morris_levels(settings: DesignSettings, groups: list[str]) -> Array:
+    from SALib.sample import morris
+
     unit = morris.sample(
         _unit_problem(groups),
         settings.candidates or settings.n,

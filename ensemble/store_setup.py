@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
@@ -134,6 +133,8 @@ def encoded(coordinate: Coordinate) -> Coordinate:
     """In types that Zarr 3 has a standard for: text of variable length, and dates as CF numbers."""
     dims, values, attrs = coordinate
     if values.dtype.kind in "Mm":
+        import xarray as xr  # slow to import, and only dates need it
+
         variable = xr.conventions.encode_cf_variable(xr.Variable(dims, values, attrs))
         return Coordinate(dims, variable.values, dict(variable.attrs))
     return Coordinate(dims, values.astype(object) if values.dtype.kind in "UT" else values, attrs)

@@ -259,7 +259,7 @@ def test_results_are_kept_in_the_store_until_it_grows(run, tmp_path, monkeypatch
         patch.setattr(api, "compute_indices", None)
         xr.testing.assert_identical(smeltsim.analyze(store), first)
     [saved] = (store / "_smeltsim" / "results").iterdir()
-    np.testing.assert_array_equal(xr.load_dataset(saved)["ST"], first["ST"])
+    assert first["ST"].values.tobytes() in saved.read_bytes()
     saved.write_bytes(saved.read_bytes()[:-100])
     xr.testing.assert_identical(smeltsim.analyze(store), first)
     assert smeltsim.analyze(run(write_experiment(tmp_path, n=32), store)).attrs["n"] == 32
@@ -276,6 +276,6 @@ def test_exports_hold_the_same_numbers_and_no_formula(command, run, tmp_path):
     source = "import xarray as xr\ndef simulate(**x): return {'y': xr.DataArray([*x.values()], {'@d': ['-1+1', 'ok']})}"
     run(write_experiment(tmp_path, source, factors={"=1+1": UNIT, "b": UNIT}), tmp_path / "s")
     assert [command("analyze", "s", "--out", f"i.{end}").returncode for end in ("csv", "nc", "nc")] == [0, 0, 2]
-    table, cube = pd.read_csv(tmp_path / "i.csv"), xr.load_dataset(tmp_path / "i.nc")
+    table, cube = pd.read_csv(tmp_path / "i.csv", converters={"low": float}), xr.load_dataset(tmp_path / "i.nc")
     assert (table.columns[0], table.iloc[0, 0], table.iloc[0, 1]) == ("'@d", "'-1+1", "'=1+1")
     np.testing.assert_array_equal(table.query("index == 'S1'")["low"], cube["S1_low"].T.values.ravel())

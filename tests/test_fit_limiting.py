@@ -311,7 +311,7 @@ def test_bad_tables(fitted, table, words):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ([], "name a table or a store"),
+        ([], "give a table or a store"),
         (["absent.csv", "--out", "new"], "absent.csv"),
         (["absent.zarr"], "no store"),
         (["years.csv", "--out", "."], "not an empty folder"),

@@ -94,7 +94,7 @@ def test_analyze_formats_agree_with_the_python_call(command, store):
     with pytest.warns(smeltsim.SmeltsimWarning, match="synthetic"):
         expected = smeltsim.analyze(store, "january_length")
     result = command("analyze", store, "--output", "january_length", "--format", "csv")
-    table = pd.read_csv(io.StringIO(result.stdout))
+    table = pd.read_csv(io.StringIO(result.stdout), converters=dict.fromkeys(["estimate", "low", "high"], float))
     assert list(table.columns) == ["year", "factor", "index", "estimate", "low", "high"]
     assert "synthetic" in result.stderr
     row = table.set_index(["year", "factor", "index"]).loc[7, "t_max", "ST"]

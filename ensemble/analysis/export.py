@@ -1,4 +1,4 @@
-"""Indices as a long table, and as CSV and JSON."""
+"""Indices as a long table, and as CSV, JSON and NetCDF."""
 
 import json
 from collections.abc import Hashable
@@ -48,10 +48,11 @@ def long_table(result: xr.Dataset) -> pd.DataFrame:
     )
 
 
-def as_dataset(table: pd.DataFrame) -> xr.Dataset:
-    """For NetCDF, which takes no column of mixed types."""
-    columns = {name: column if column.dtype.kind in "fiuM" else column.map(str) for name, column in table.items()}
-    return xr.Dataset({name: ("row", column.to_numpy()) for name, column in columns.items()}, attrs=table.attrs)
+def as_netcdf(result: xr.Dataset | pd.DataFrame) -> bytes:
+    if isinstance(result, pd.DataFrame):  # NetCDF takes no column of mixed types
+        columns = {name: column if column.dtype.kind in "fiuM" else column.map(str) for name, column in result.items()}
+        result = xr.Dataset({name: ("row", column.to_numpy()) for name, column in columns.items()}, attrs=result.attrs)
+    return bytes(result.drop_encoding().to_netcdf(engine="h5netcdf"))
 
 
 def as_csv(table: pd.DataFrame, digits: int | None = None) -> str:

@@ -3,8 +3,10 @@
 import contextlib
 import hashlib
 import io
+import json
 from collections.abc import Callable
 
+import numpy as np
 import xarray as xr
 
 from smeltsim.ensemble.schema import RESULTS
@@ -14,25 +16,32 @@ from smeltsim.ensemble.versions import versions
 
 def remembered(store: Snapshot, question: str, compute: Callable[[], xr.Dataset]) -> xr.Dataset:
     """A store that cannot be written, or a damaged result, only costs time."""
-    key = f"{RESULTS}/{hashlib.sha256(question.encode()).hexdigest()[:20]}.nc"
+    key = f"{RESULTS}/{hashlib.sha256(question.encode()).hexdigest()[:20]}.npz"
     state = f"{store.stamp} {versions()['smeltsim source']}".encode()
     with contextlib.suppress(OSError):
         content = store.location.read(key) or b""
-        content, seal = content[:-32], content[-32:]  # HDF5 ignores what follows it
+        content, seal = content[:-32], content[-32:]
         if seal == hashlib.sha256(state + content).digest():
-            return from_netcdf(content)
-    content = as_netcdf(compute())
+            return _unpacked(content)
+    content = _packed(compute())
     with contextlib.suppress(OSError):
         store.location.write(key, content + hashlib.sha256(state + content).digest())
-    return from_netcdf(content)
+    return _unpacked(content)
 
 
-def as_netcdf(result: xr.Dataset) -> bytes:
-    return bytes(result.drop_encoding().to_netcdf(engine="h5netcdf"))
+def _packed(result: xr.Dataset) -> bytes:
+    """Not NetCDF, which takes a sixth of the time of a whole cube's analysis."""
+    outline = result.to_dict(data=False)
+    arrays = (result[name].values for part in ("coords", "data_vars") for name in outline[part])
+    content = io.BytesIO()
+    np.savez(content, json.dumps(outline), *(np.array(a.tolist(), str) if a.dtype.kind in "OT" else a for a in arrays))
+    return content.getvalue()
 
 
-def from_netcdf(content: bytes) -> xr.Dataset:
-    result = xr.load_dataset(io.BytesIO(content), engine="h5netcdf", decode_timedelta=False).drop_encoding()
-    return result.assign_attrs(
-        {key: getattr(value, "item", lambda v=value: v)() for key, value in result.attrs.items()}
-    )
+def _unpacked(content: bytes) -> xr.Dataset:
+    with np.load(io.BytesIO(content), allow_pickle=False) as file:
+        arrays = (file[name] for name in file.files)
+        outline = json.loads(next(arrays).item())
+        for variable in (*outline["coords"].values(), *outline["data_vars"].values()):
+            variable["data"] = next(arrays)
+    return xr.Dataset.from_dict(outline)

@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,7 +57,7 @@ def estimate(
 ) -> Estimates:
     """`values` is a NumPy or Dask array (points, cells), of which `blocks` of `rows` points each are used."""
     counts = bootstrap_counts(len(blocks), resamples)
-    first = np.asarray(_compute(values[blocks[0] * rows : (blocks[0] + 1) * rows], client))
+    first = np.asarray(_compute([values[blocks[0] * rows : (blocks[0] + 1) * rows]], client)[0])
     width = max(1, WORKING_BYTES // (8 * estimator.term_count * len(counts)))
     parts, variances, reasons = [], [], []
     weighted: dict[str, Array] = {}
@@ -70,7 +71,7 @@ def estimate(
             reason[(reason == DEFINED) & ~np.isfinite(spread)] = NO_LOGARITHM
             reason[(reason == DEFINED) & (spread <= round_off[cells] ** 2)] = CONSTANT
             defined = reason == DEFINED
-            means = sums.compress(defined, axis=2)
+            means = sums.T[defined].T
             means /= len(blocks)
             indices, variance = estimator.indices(means, origin[:, defined], len(blocks))
         parts.append({name: np.full((2, index.shape[1], len(defined)), np.nan) for name, index in indices.items()})
@@ -92,11 +93,11 @@ def estimate(
 _blas = functools.cache(threadpoolctl.ThreadpoolController)
 
 
-def _compute(task: Any, client: Any) -> Any:
-    if not dask.is_dask_collection(task):
-        return task
+def _compute(tasks: list[Any], client: Any) -> Sequence[Any]:
+    if not dask.is_dask_collection(tasks[0]):
+        return tasks
     with _blas().limit(limits=1):  # Dask does the spreading
-        return dask.compute(task, scheduler=client)[0]
+        return dask.compute(*tasks, scheduler=client)
 
 
 def _sums(
@@ -115,40 +116,54 @@ def _sums(
         for start in starts[begin : begin + per_round]:
             some = blocks[start : start + slab]
             piece = values[some[0] * rows : (some[-1] + 1) * rows]
-            arguments = piece, first, some, counts[:, start : start + slab], estimator
-            parts.append(_slab(*arguments) if isinstance(piece, np.ndarray) else dask.delayed(_slab)(*arguments))
-        while len(parts) > 1:
+            arguments = first, some, counts[:, start : start + slab], estimator
+            if isinstance(piece, np.ndarray):
+                parts.append(_slab([piece], *arguments))
+            else:  # the store's chunks as they are: joining them would copy the whole slab
+                parts.append(dask.delayed(_slab)(piece.rechunk({1: -1}).to_delayed()[:, 0].tolist(), *arguments))
+        while client and len(parts) > 1:  # on a cluster, the sums are added up where they are
             pairs = zip(parts[::2], parts[1::2], strict=False)
             parts = [*(operator.add(*pair) for pair in pairs), *parts[len(parts) // 2 * 2 :]]
-        part = _compute(parts[0], client)
-        total = part if total is None else total + part
+        for part in _compute(parts, client):
+            if total is None:
+                total = _Partial(np.require(part.sums, requirements="W"), part.worst)
+            else:
+                total += part
     assert total is not None
-    return total.sums, total.worst
+    return total.sums.T, total.worst
 
 
 @dataclass
 class _Partial:
-    sums: Array
+    sums: Array  # by cell, term and resample: a cell without an index then costs no memory
     worst: Array
 
     def __add__(self, other: "_Partial") -> "_Partial":
         with np.errstate(all="ignore"):
             return _Partial(self.sums + other.sums, np.maximum(self.worst, other.worst))
 
+    def __iadd__(self, other: "_Partial") -> "_Partial":
+        with np.errstate(all="ignore"):
+            self.sums += other.sums
+        self.worst = np.maximum(self.worst, other.worst)
+        return self
 
-def _slab(values: Array, first: Array, blocks: Array, counts: Array, estimator: Estimator) -> _Partial:
-    values = values.reshape(-1, *first.shape)
-    if len(values) > len(blocks):
-        values = values[blocks - blocks[0]]
-    cells, weights = first.shape[1], counts.astype(np.float64)
-    sound = np.isfinite(values).all(axis=(0, 1))
-    worst = np.where(sound, DEFINED, np.where(np.isinf(values).any(axis=(0, 1)), NO_LOGARITHM, MISSING))
-    sums, columns = np.zeros((len(counts), estimator.term_count, cells)), np.flatnonzero(sound)
-    width = max(1, TILE_BYTES // (8 * len(blocks) * estimator.term_count))
+
+def _slab(chunks: list[Array], first: Array, blocks: Array, counts: Array, estimator: Estimator) -> _Partial:
+    """`chunks` are (points, cells). Together they run from the first of `blocks` to the last."""
+    rows, cells = first.shape
+    if blocks[-1] - blocks[0] >= len(blocks):
+        chunks = [np.concatenate(chunks).reshape(-1, rows, cells)[blocks - blocks[0]].reshape(-1, cells)]
+    sound = np.all([np.isfinite(chunk).all(axis=0) for chunk in chunks], axis=0)
+    infinite = np.any([np.isinf(chunk).any(axis=0) for chunk in chunks], axis=0)
+    sums, columns = np.zeros((cells, estimator.term_count, len(counts))), np.flatnonzero(sound)
+    width, weights = max(1, TILE_BYTES // (8 * len(blocks) * estimator.term_count)), counts.astype(np.float64)
     with np.errstate(all="ignore"):
         for start in range(0, len(columns), width):
             tile = columns[start : start + width]
             origin = first[:, tile]
-            terms = estimator.terms(values.take(tile, axis=2) - origin[0], origin - origin[0], blocks)
-            sums[:, :, tile] = (weights @ terms.reshape(len(blocks), -1)).reshape(len(counts), *terms.shape[1:])
-    return _Partial(sums, worst)
+            values = np.concatenate([chunk.take(tile, axis=1) for chunk in chunks])
+            values -= origin[0]
+            terms = estimator.terms(values.reshape(len(blocks), rows, -1), origin - origin[0], blocks)
+            sums[tile] = (weights @ terms.reshape(len(blocks), -1)).reshape(len(counts), *terms.shape[1:]).T
+    return _Partial(sums, np.where(sound, DEFINED, np.where(infinite, NO_LOGARITHM, MISSING)))
