@@ -3,6 +3,7 @@
 import contextlib
 import difflib
 import inspect
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 
@@ -44,8 +45,15 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 
 
 def missing_extra(purpose: str, extra: str) -> InputError:
+    """The command names the extra's packages, as an installation from a wheel or a git URL has no source folder."""
+    from importlib import metadata
+
+    entries = (entry.partition(";") for entry in metadata.requires("smeltsim") or ())
+    packages = " ".join(f'"{package.strip()}"' for package, _, marker in entries if f'"{extra}"' in marker)
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
     return InputError(
-        f"{purpose} needs the optional extra '{extra}'. In smeltsim's source folder, run: pip install \".[{extra}]\""
+        f"{purpose} needs the optional extra '{extra}' (pip install \".[{extra}]\" in smeltsim's source folder). "
+        f"From anywhere, run: {python} -m pip install {packages}"
     )
 
 

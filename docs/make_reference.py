@@ -11,6 +11,11 @@ import smeltsim
 import smeltsim.fits
 from smeltsim import experiments, limits
 from smeltsim.cli.main import app
+from smeltsim.data.geography import PREY, STRATA
+from smeltsim.data.variables import VARIABLES
+from smeltsim.fits.adult import reading as adult
+from smeltsim.fits.limiting import record as limiting
+from smeltsim.fits.postlarval import reading as postlarval
 from smeltsim.model.outputs import OUTPUTS
 
 
@@ -54,6 +59,38 @@ def parameters() -> str:
     return table(["name", "meaning", "ibmr-v1", "ibmr-v2, if other", "units", "bounds", "source of v1"], rows)
 
 
+def forcing() -> str:
+    variables = [
+        (
+            f"`{name}`",
+            v.long_name,
+            ", ".join(v.dims),
+            v.units,
+            f"{v.low:,g} to {v.high:,g}",
+            "yes" if v.required else "",
+        )
+        for name, v in VARIABLES.items()
+    ]
+    strata = [(n, s.name, s.short_name, ", ".join(map(str, s.reach))) for n, s in enumerate(STRATA, 1)]
+    return "\n".join(
+        [
+            table(["variable", "meaning", "dimensions", "units", "accepted", "needed"], variables),
+            table(["stratum", "name", "short name", "reaches in a month"], strata),
+            f"Prey, from 1 to {len(PREY)}: {', '.join(PREY)}.\n",
+        ]
+    )
+
+
+def fit_limits() -> dict[str, int]:
+    return {
+        **{f"adult fit: {what}": most for what, most in adult.MOST.items()},
+        "postlarval fit: years": postlarval.MOST_YEARS,
+        "postlarval fit: trials": postlarval.MOST_TRIALS,
+        "limiting factors: yearly changes": limiting.MOST_YEARS,
+        "limiting factors: covariates": limiting.MOST_COVARIATES,
+    }
+
+
 def reference() -> str:
     outputs = [
         (f"`{name}`", attrs["long_name"], ", ".join(dims), attrs["units"]) for name, (dims, attrs) in OUTPUTS.items()
@@ -69,10 +106,14 @@ def reference() -> str:
             *commands(typer.main.get_command(app), "smeltsim"),
             "## Outputs\n",
             table(["name", "meaning", "dimensions", "units"], outputs),
+            "## Forcing\n",
+            forcing(),
             "## Parameters\n\nBounds are what the model accepts, not ranges for an experiment.\n",
             parameters(),
             "## Limits\n\nPast a limit, or past the free disk space, smeltsim refuses before any work.\n",
-            table(["what", "at most"], ((what, f"{most:,}") for what, most in limits.IN_WORDS.items())),
+            table(
+                ["what", "at most"], ((what, f"{most:,}") for what, most in (limits.IN_WORDS | fit_limits()).items())
+            ),
         ]
     )
 

@@ -265,3 +265,11 @@ def test_a_report_replaces_only_a_report(command, run, tmp_path):
     (tmp_path / "notes.html").write_text("mine")
     assert command("report", "s.zarr", "--out", "notes.html").returncode == 2
     assert (tmp_path / "notes.html").read_text() == "mine"
+
+
+def test_interactions_that_may_be_noise_are_marked(run, tmp_path):
+    source = "def simulate(a, b, c): return {'y': (a - 0.5) * (b - 0.5) * 4 + c}"
+    factors = dict.fromkeys("abc", UNIT)
+    store = run(write_experiment(tmp_path, source, factors=factors, n=256, second_order=True), tmp_path / "s")
+    [marks] = smeltsim.figures(store)["second_order"].select_traces({"name": "doubtful"})
+    assert sorted(zip(marks.x, marks.y, strict=True)) == [(0, 2), (1, 2), (2, 0), (2, 1)]

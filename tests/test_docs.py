@@ -1,30 +1,20 @@
-"""The manual's examples run, its links lead somewhere, and its reference is current.
-
-A code block that starts with a comment such as `# mine.toml` is saved under that name. One that follows a comment
-`<!-- not run: reason -->` is only parsed.
-"""
+"""The manual's examples run, its links lead somewhere, and its reference is current."""
 
 import re
 import runpy
-import shlex
 import shutil
 
 import pytest
 import typer.main
+from manual import BLOCK, PAGES, commands_in, run_examples
 from support import ROOT
 
 from smeltsim import experiments
+from smeltsim.cli import scenarios
 from smeltsim.cli.main import app
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUN_IN_FULL = {"experiments", "querying", "indices", "dashboard", "own-model", "scenarios"}
-PYTHON_ONLY = {"model", "data"}  # their commands need the network
-BLOCK = re.compile(r"(<!-- not run.*?-->\n)?```(\w+)\n(.*?)```", re.DOTALL)
-
-
-def commands_in(code):
-    lines = code.replace("\\\n", " ").splitlines()
-    return [shlex.split(line.partition(" > ")[0], comments=True)[1:] for line in lines if line.startswith("smeltsim ")]
+from smeltsim.data.changes import OPERATIONS
+from smeltsim.ensemble import experiment, factors
+from smeltsim.fits.adult import example
 
 
 @pytest.fixture(scope="module")
@@ -33,28 +23,39 @@ def small(tmp_path_factory, run):
     folder = tmp_path_factory.mktemp("shipped")
     files = {name: folder / file.name for name, file in experiments.shipped().items()}
     for name, file in experiments.shipped().items():
-        files[name].write_text(re.sub(r"\nn = \d+", "\nn = 32", file.read_text("utf-8")), "utf-8")
+        text = re.sub(r"\nreplicates = \d+", "\nreplicates = 2", file.read_text("utf-8"))
+        files[name].write_text(re.sub(r"\nn = \d+", "\nn = 32", text), "utf-8")
     return files, run(files["quickstart"], folder / "quickstart.zarr")
 
 
 @pytest.mark.filterwarnings("ignore::smeltsim.SmeltsimWarning")
-@pytest.mark.parametrize("name", sorted(RUN_IN_FULL | PYTHON_ONLY))
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("experiments", "querying", "indices", "dashboard", "own-model", "scenarios", "model", "data"),
+        *("fit-adult-entrainment", "fit-limiting-factors"),  # the postlarval page runs beside its compiled sampler
+    ],
+)
 def test_the_examples_run(name, small, command, tmp_path, monkeypatch):
     monkeypatch.setattr(experiments, "shipped", lambda: small[0])
+    monkeypatch.setattr(example, "BMMS", {example.TRUE_BMM: example.BMMS[example.TRUE_BMM]})
     shutil.copytree(small[1], tmp_path / "quickstart.zarr")
-    names, ran = {}, 0
-    for skipped, language, code in BLOCK.findall((ROOT / "docs" / f"{name}.md").read_text("utf-8")):
-        if file := re.match(r"# (\w+\.\w+)\n", code):
-            (tmp_path / file[1]).write_text(code, encoding="utf-8")
-        elif language == "python" and not skipped:
-            exec(code, names)
-            ran += 1
-        elif language == "sh" and not skipped and name in RUN_IN_FULL:
-            for arguments in commands_in(code):
-                result = command(*arguments)
-                assert result.returncode == 0, (arguments, result.stderr)
-                ran += 1
-    assert ran
+    run_examples(f"docs/{name}.md", command, tmp_path, skipping=["data"])  # that one may need the network
+
+
+@pytest.mark.filterwarnings("ignore::smeltsim.SmeltsimWarning")
+@pytest.mark.parametrize("page", ["README.md", "docs/findings.md"])
+def test_the_examples_on_the_historical_record_run(page, agency, small, command, tmp_path, monkeypatch):
+    monkeypatch.setattr(experiments, "shipped", lambda: small[0])
+    shutil.copytree(small[1], tmp_path / "quickstart.zarr")
+    run_examples(page, command, tmp_path, skipping=["dashboard", "report"])  # dashboard.md has both
+
+
+def test_every_key_of_an_experiment_is_explained():
+    pages = "".join((ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("experiments", "scenarios"))
+    keys = [*experiment.ModelSettings.model_fields, *experiment.DesignSettings.model_fields, *experiment.METHODS]
+    keys += [*factors.KINDS, *scenarios.KEYS, *OPERATIONS]
+    assert [key for key in keys if not re.search(rf"`({{ )?{key}\b", pages)] == []
 
 
 def test_every_command_in_the_manual_parses():

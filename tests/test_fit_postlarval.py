@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from manual import run_examples
 from support import python_process
 
 import smeltsim
@@ -69,6 +70,12 @@ def test_simulated_input_marks_every_result(fit):
     assert "SIMULATED" in fit.figure.layout.title.text
 
 
+def test_the_figure_has_room_for_every_interval(fit):
+    table = fit.tables["entrainment"]
+    for low, high in (10 ** np.array(axis.range) for axis in fit.figure.select_yaxes()):
+        assert low < max(table["low"].min(), 0.1) and table["high"].max() < high
+
+
 def test_jax_is_left_in_single_precision(fit):
     import jax.numpy as jnp
 
@@ -110,6 +117,20 @@ def test_the_command_on_unmarked_input_with_too_few_draws(fit, command, folder, 
     draws = pd.read_csv(tmp_path / "fit" / "salvage_expansion.csv")
     assert len(draws) == 200
     assert draws["salvage_expansion"].to_numpy() == pytest.approx(draws["expansion"].to_numpy() / 4)
+
+
+@pytest.mark.filterwarnings("ignore::smeltsim.SmeltsimWarning")
+def test_the_manuals_examples_run(fit, command, tmp_path, monkeypatch):
+    """At the size that is compiled already, and on one chain."""
+    from smeltsim.fits.postlarval import api, example, sampling
+
+    sample = sampling.sample
+    monkeypatch.setattr(example, "simulate", lambda seed: simulate(seed, years=4))
+    monkeypatch.setattr(api, "CHAINS", 1)
+    monkeypatch.setattr(
+        sampling, "sample", lambda *given, **more: sample(*given, **more | {"warmup": 150, "draws": 50})
+    )
+    run_examples("docs/fit-postlarval-entrainment.md", command, tmp_path)
 
 
 def test_the_example_has_the_papers_size(command, tmp_path):

@@ -237,6 +237,20 @@ def heat_map(
     return _figure([trace, crosses], x_axis, y_axis, height)
 
 
+def doubt_marks(doubtful: Any) -> Json:
+    """A trace to lay over a heat map, with a question mark on these cells."""
+    rows, columns = (axis.tolist() for axis in np.nonzero(doubtful))
+    return {
+        "type": "scatter",
+        "name": "doubtful",
+        "mode": "text",
+        "text": "?",
+        "x": columns,
+        "y": rows,
+        "hoverinfo": "skip",
+    }
+
+
 def place_map(values: Any, places: pd.DataFrame, joined: str, colour: str, top: float) -> Json:
     """A disc for each place. `places` has number, name, longitude and latitude; `joined` is like "1-5 2-5"."""
     values, (x, y) = np.asarray(values, float), _spread_out(places)

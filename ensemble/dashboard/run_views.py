@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from smeltsim.ensemble.analysis.effects import QUANTILES, main_effect_table
 from smeltsim.ensemble.analysis.indices import RANKED_BY, with_units
@@ -49,20 +50,25 @@ def which_way(explorer: Explorer, choice: Choice) -> Section | None:
             figure = charts.effect_curve(rows, style, y_title, limits)
         section.charts.append(Chart(f"effect/{name}", style.label, figure, colour=style.colour))
     if result is not None and "S2" in result and result["S2"].notnull().any():
-        ranked = styles(explorer, result)[:MOST_CURVES]
-        names, numbers = [style.name for style in ranked], [str(i) for i in range(1, len(ranked) + 1)]
-        pairs = result["S2"].sel(factor=names, other_factor=names)
-        figure = charts.heat_map(pairs, numbers, numbers, charts.ENSEMBLE, (0, max(float(pairs.max()), 0.05)), 360)
-        key = ", ".join(f"{number} {style.label}" for number, style in zip(numbers, ranked, strict=True))
-        section.charts.append(
-            Chart("second_order", f"Interactions in pairs, as a share of the variance (S2). {key}", figure, wide=True)
-        )
+        section.charts.append(_second_order(result, styles(explorer, result)[:MOST_CURVES]))
         sure = (result["S2_low"] > 0).values.sum() // 2
         section.text.append(
             f"Pairs whose interaction can be told from zero: {sure}. The CSV of the answer has each interval."
         )
     section.tell(explorer, attrs)
     return section
+
+
+def _second_order(result: xr.Dataset, ranked: list[Style]) -> Chart:
+    """The scale reaches the highest upper bound, so that an estimate that is mostly noise stays pale."""
+    names, numbers = [style.name for style in ranked], [str(i) for i in range(1, len(ranked) + 1)]
+    pairs = result.sel(factor=names, other_factor=names)
+    top = max(float(pairs["S2_high"].max()), 0.05)
+    figure = charts.heat_map(pairs["S2"], numbers, numbers, charts.ENSEMBLE, (0, top), 360)
+    figure["data"].append(charts.doubt_marks(pairs["S2_low"].values <= 0))
+    key = ", ".join(f"{number} {style.label}" for number, style in zip(numbers, ranked, strict=True))
+    caption = f"Interactions in pairs, as a share of the variance (S2); ? cannot be told from zero. {key}"
+    return Chart("second_order", caption, figure, wide=True)
 
 
 def _padded(values: Any) -> list[float]:

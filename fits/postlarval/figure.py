@@ -1,5 +1,7 @@
 """Entrainment by year, in a panel for each month."""
 
+import math
+
 import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
@@ -36,7 +38,8 @@ def entrainment_figure(table: pd.DataFrame, simulated: bool) -> go.Figure:
                 showlegend=month in rows["month"].head(1).tolist(),
             )
             figure.add_trace(trace, row=position + 1, col=1)
-    figure.update_yaxes(type="log", dtick=1, tickformat=",~r", matches="y")
+    reach = [math.log10(shown["low"].min()) - 0.2, math.log10(shown["high"].max()) + 0.2]
+    figure.update_yaxes(type="log", dtick=1, tickformat=",~r", range=reach)
     figure.update_yaxes(title_text="Postlarvae entrained (logarithmic scale)", row=2)
     first, last = int(table["year"].min()), int(table["year"].max())
     figure.update_xaxes(tickformat="d", dtick=1 + (last - first) // 25, range=[first - 0.5, last + 0.5])
