@@ -54,7 +54,7 @@ class Usage(NamedTuple):
     largest_child_bytes: int
 
 
-def command(*arguments: object, program: Sequence[str] = (SMELTSIM,)) -> Usage:
+def command(*arguments: object, program: Sequence[str] = (SMELTSIM,), status: int = 0) -> Usage:
     """Run a command to its end, and watch its memory."""
     start = time.perf_counter()
     process = psutil.Popen([*program, *map(str, arguments)], stdout=subprocess.DEVNULL)
@@ -70,7 +70,7 @@ def command(*arguments: object, program: Sequence[str] = (SMELTSIM,)) -> Usage:
             child = max([child, *(other.memory_info().rss for other in process.children(recursive=True))])
         except psutil.Error:
             continue
-    if code:
+    if code != status:
         raise SystemExit(f"{arguments} ended with status {code}")
     return Usage(time.perf_counter() - start, own, child)
 

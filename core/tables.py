@@ -103,7 +103,7 @@ class Table:
         """Raise an InputError that quotes the column's cell in the first row where `wrong` holds, if any."""
         if wrong.any():
             row = int(wrong.argmax())
-            raise InputError(f"{self.where(row)}, column {name!r}: {self.text(name)[row]} {reason}")
+            raise InputError(f"{self.where(row)}, column {name!r}: {self.text(name)[row] or 'the cell'} {reason}")
 
     def refuse_duplicates(self, what: str, *keys: Sequence[object] | Array) -> None:
         """Raise an InputError if two rows agree in all `keys`, which have one value a row."""

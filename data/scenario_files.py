@@ -10,7 +10,7 @@ import xarray as xr
 from smeltsim.arrays import Floats, Integers
 from smeltsim.cells import parse_number
 from smeltsim.data.geography import MONTHS, PREY, STRATA
-from smeltsim.data.labels import month_columns, month_number, prey_index, stratum_index
+from smeltsim.data.labels import MONTH_NAMES, month_columns, month_number, prey_index, stratum_index
 from smeltsim.data.variables import in_range
 from smeltsim.errors import InputError, at, listed, warn
 from smeltsim.names import name_key
@@ -19,6 +19,7 @@ from smeltsim.tables import Table, read_table
 FIRST_GRID_YEAR = 1995
 SHARE_TOLERANCE = 0.01
 LIKE_A_PERCENTAGE = 20  # as a multiplier of prey
+_PREY_COLUMN = re.compile(r"sal[ _.](.+)[ _.]median", re.IGNORECASE)
 
 
 def read_monthly(path: Path, select: str | None, variable: str, cohorts: Integers) -> Floats:
@@ -40,7 +41,7 @@ def read_monthly(path: Path, select: str | None, variable: str, cohorts: Integer
 def read_prey(path: Path, select: str | None, cohorts: Integers, january_slip: bool) -> Floats:
     """Multipliers on year, month, stratum and prey, from a long table with a column for each scenario."""
     table = read_table(path, ["region", "year", "month", "IBMR"])
-    columns = {found[1]: name for name in table.names if (found := re.fullmatch(r"sal_(.+)_median", name, re.I))}
+    columns = {found[1]: name for name in table.names if (found := _PREY_COLUMN.fullmatch(name))}
     column = columns[_chosen(path, select, columns)]
     years, months = table.integers("year"), table.codes("month", month_number)
     strata, prey = table.codes("region", stratum_index), table.codes("IBMR", prey_index)
@@ -79,6 +80,11 @@ def read_grid(path: Path, variable: str, cohorts: Integers) -> Floats:
             raise InputError(
                 f"{path}, column {names[wrong.argmax()]}: the shares sum to {total[wrong.argmax()]:.3g}, not 1"
             )
+    if len(months) % 12 > 1:  # a record ends in December, or with its last cohort's January
+        warn(
+            f"{path}: its {len(months)} columns end in {MONTH_NAMES[len(months) % 12 - 1]} "
+            f"{FIRST_GRID_YEAR + len(months) // 12}. If one is lost or extra, all later months are shifted"
+        )
     values = np.pad(months, ((0, -len(months) % 12), (0, 0)), constant_values=np.nan).reshape(-1, 12, len(STRATA))
     return _on_cohorts(path, FIRST_GRID_YEAR + np.arange(len(values)), values, cohorts)
 

@@ -1,5 +1,6 @@
 """The experiment file: reading and checking what does not depend on the model."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -108,7 +109,7 @@ class Experiment:
         factors: dict[str, Factor] = {}
         for factor in self.factors:
             with at(self.factor_place(factor)):
-                name = spelling(factor.name)
+                name = _header_spelled(factor.name, spelling) if factor.kind == "table" else spelling(factor.name)
                 if name in fixed or name in factors:
                     raise InputError(f"{name} is also {'in [model.parameters]' if name in fixed else 'another factor'}")
                 factors[name] = replace(factor, name=name)
@@ -142,6 +143,14 @@ class Experiment:
             "factors": {factor.name: factor.describe() for factor in self.factors},
             "scenarios": self.scenarios,
         }
+
+
+def _header_spelled(header: str, spelling: Callable[[str], str]) -> str:
+    """Above a column, t_max may be "T max", or R's "t.max"."""
+    try:
+        return spelling(header)
+    except InputError:
+        return spelling(re.sub(r"[ .]+", "_", header))
 
 
 def read_experiment(source: Path | Mapping[str, Any]) -> Experiment:

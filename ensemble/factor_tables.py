@@ -16,11 +16,12 @@ from smeltsim.tables import Table, read_table
 def read_choices(path: Path, name: str) -> tuple[list[Any], list[float], Column]:
     """From a column named as the factor, and one of weights. The Column leaves out choices without weight."""
     table = read_table(path, [name, "weight"])
+    choices = list(_values(table, name))
     table.refuse_duplicates("choice", table.text(name))
     weights = table.numbers("weight")
     table.refuse("weight", weights < 0, "is negative")
     column = Column(path, name, list(compress(table.lines, weights > 0)), table.is_simulated)
-    return list(_values(table, name)), weights.tolist(), column
+    return choices, weights.tolist(), column
 
 
 def read_draws(path: Path, chosen: str, name: str) -> tuple[tuple[float, ...], Column]:
@@ -68,7 +69,7 @@ def read_points(path: Path) -> list[Factor]:
 def _values(table: Table, name: str) -> tuple[Any, ...]:
     cells = table.text(name)
     if any(parse_number(cell) is not None for cell in cells):  # also if a cell is blank or NA, which is refused
-        table.refuse(name, np.array(list(map(is_missing, cells))), "is blank or NA, but every point needs a value")
+        table.refuse(name, np.array(list(map(is_missing, cells))), "is blank or NA, but every row needs a value")
         column = table.numbers(name)
         whole = not (column % 1).any() and np.abs(column).max() < 2**53
         return tuple((column.astype(np.int64) if whole else column).tolist())

@@ -1,5 +1,6 @@
 """Agreement with SALib, and a defence against each way in which SALib is silently wrong."""
 
+import csv
 import io
 import shutil
 import tracemalloc
@@ -10,11 +11,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import get_task_stream
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from SALib.analyze import delta, morris, pawn, sobol
 from support import UNIT, write_experiment
 
 import smeltsim
-from smeltsim.ensemble.analysis import api, streaming
+from smeltsim.ensemble.analysis import api, export, streaming
 from smeltsim.ensemble.analysis.estimators import Sobol
 
 MODEL = """
@@ -279,3 +282,11 @@ def test_exports_hold_the_same_numbers_and_no_formula(command, run, tmp_path):
     table, cube = pd.read_csv(tmp_path / "i.csv", converters={"low": float}), xr.load_dataset(tmp_path / "i.nc")
     assert (table.columns[0], table.iloc[0, 0], table.iloc[0, 1]) == ("'@d", "'-1+1", "'=1+1")
     np.testing.assert_array_equal(table.query("index == 'S1'")["low"], cube["S1_low"].T.values.ravel())
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=300)
+@given(st.text("a=+-@;,\t\n ", min_size=1, max_size=6), st.sampled_from(",;\t"))
+def test_no_text_becomes_a_formula_whatever_separator_the_spreadsheet_expects(text, separator):
+    written = export.as_csv(pd.DataFrame({"name": ["x"], text: [text], "value": [1.5]}))
+    cells = [cell for row in csv.reader(io.StringIO(written), delimiter=separator) for cell in row]
+    assert not [cell for cell in cells if cell.lstrip(" ")[:1] in ("=", "+", "-", "@")]

@@ -158,6 +158,7 @@ def test_prey_in_percent(saved):
 
 
 @pytest.mark.parametrize("header", ["", ",V1,V2\n", "stratum,Jan 1995,Feb 1995\n"])
+@pytest.mark.filterwarnings("ignore:.*columns end in February")
 def test_a_grid_whose_rows_bear_names_in_another_order(saved, header):
     rows = [f"{10 + number},{22 + number}\n" for number in range(12)]
     clean = read_grid(saved("".join(rows)), "temperature", COHORTS)
@@ -182,6 +183,20 @@ def test_a_grid_whose_rows_bear_names_in_another_order(saved, header):
 def test_a_bad_point_is_named_by_its_line(saved, text, message):
     with pytest.raises(InputError, match=rf"table\.csv, {message}"):
         load_study({"design": {"method": "table", "file": saved(text)}}, None)
+
+
+def test_points_under_headers_in_words(saved):
+    design = {"method": "table", "file": saved("T max,m.multiplier\n22,1.2\n")}
+    assert [factor.name for factor in load_study({"design": design}, None).experiment.factors] == [
+        "t_max",
+        "m_multiplier",
+    ]
+
+
+def test_a_grid_that_has_lost_a_column(saved):
+    read_grid(saved(("20," * 23 + "20\n") * 12), "temperature", COHORTS)
+    with pytest.warns(SmeltsimWarning, match="23 columns end in November 1996"):
+        read_grid(saved(("20," * 22 + "20\n") * 12), "temperature", COHORTS)
 
 
 def test_a_repeated_point_is_named_and_kept(saved):

@@ -1,6 +1,7 @@
 """Indices as a long table, and as CSV, JSON and NetCDF."""
 
 import json
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,6 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from smeltsim.ensemble.analysis.indices import INDEX_NAMES, OVERALL
+
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[^\S\t\r\n]*[-+=@\uff0b\uff0d\uff1d\uff20])")
 
 
 def overall_only(result: xr.Dataset) -> xr.Dataset:
@@ -68,8 +71,10 @@ def as_csv(table: pd.DataFrame, digits: int | None = None) -> str:
 
 
 def _inert(cell: Any) -> Any:
-    risky = isinstance(cell, str) and (cell.lstrip()[:1] in ("=", "+", "-", "@") or cell[:1] in ("\t", "\r"))
-    return f"'{cell}" if risky else cell
+    """Also after a semicolon, a tab or a line end, where a spreadsheet with other settings starts a new cell."""
+    if not isinstance(cell, str):
+        return cell
+    return _FORMULA.sub(r"\1'", f"'{cell}" if cell[:1] in ("\t", "\r") else cell)
 
 
 def as_json(table: pd.DataFrame, attrs: dict[Any, Any], key: str) -> str:
