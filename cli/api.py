@@ -1,6 +1,5 @@
 """Running experiments, as Python calls."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,11 +15,11 @@ from smeltsim.ensemble.running import run_study
 from smeltsim.ensemble.status import Status
 from smeltsim.errors import warn
 from smeltsim.experiments import find
+from smeltsim.paths import PathName
 
 if TYPE_CHECKING:
     from distributed import Client
 
-PathName = str | os.PathLike[str]
 ExperimentSource = PathName | Mapping[str, Any]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from smeltsim.cells import parse_number
-from smeltsim.cli.api import ExperimentSource, PathName, is_smelt_model, load_experiment, study_of
+from smeltsim.cli.api import ExperimentSource, is_smelt_model, load_experiment, study_of
 from smeltsim.ensemble.calibration import Calibration, calibrate_study
 from smeltsim.ensemble.clusters import Compute
 from smeltsim.ensemble.experiment import DesignSettings, Experiment
@@ -17,6 +17,7 @@ from smeltsim.ensemble.targets import TargetSource
 from smeltsim.errors import InputError, at, listed, warn
 from smeltsim.model.parameters import DEFAULT_PRESET, PARAMETERS, PRESETS
 from smeltsim.names import recognise
+from smeltsim.paths import PathName
 
 if TYPE_CHECKING:
     from distributed import Client

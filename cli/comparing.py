@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from smeltsim.arrays import Array
-from smeltsim.ensemble.analysis.api import StorePath, open_store, told
+from smeltsim.ensemble.analysis.api import open_store, told
 from smeltsim.ensemble.analysis.comparison import Pairs
 from smeltsim.ensemble.analysis.selection import default_output
 from smeltsim.ensemble.schema import RUN_DIMS
 from smeltsim.errors import InputError, listed
 from smeltsim.names import recognise
+from smeltsim.paths import PathName
 
 # Sacramento water-year types from 1 (wet) to 5 (critical), as in the agency's summaries of its runs.
 WATER_YEAR_TYPES = dict(enumerate((1, 1, 1, 1, 1, 1, 4, 4, 2, 3, 3, 1, 4, 5, 4, 3, 1, 3, 4, 5, 5), 1995))
@@ -24,7 +25,7 @@ _LEGEND = (
 
 
 def compare(
-    store: StorePath, output: str | None = None, *, by_year: bool = False, drop_failed: bool = False
+    store: PathName, output: str | None = None, *, by_year: bool = False, drop_failed: bool = False
 ) -> pd.DataFrame:
     """Each scenario's mean, its paired difference from the baseline, and the chance that it is the best.
 

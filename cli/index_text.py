@@ -6,7 +6,7 @@ import xarray as xr
 from smeltsim.cli.printing import aligned
 from smeltsim.ensemble.analysis import export
 from smeltsim.ensemble.analysis.indices import INDEX_NAMES, RANKED_BY
-from smeltsim.ensemble.analysis.selection import display_labels
+from smeltsim.ensemble.analysis.labels import display_labels
 
 _METHOD_WORDS = {
     "sobol": "Sobol indices from {n:,} base samples",

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from smeltsim.errors import InputError, listed, warn
 
+PathName = str | os.PathLike[str]
+
 # The last two cannot be read, but a table that was saved so must get a message instead of being overlooked.
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from distributed.utils import silence_logging_cmgr
 from smeltsim.ensemble.batch_jobs import JobKeeper, keepers, one_line, require_a_job
 from smeltsim.ensemble.cluster_file import LOOPBACK, Recipe, read_recipe
 from smeltsim.errors import InputError, RunError, listed
+from smeltsim.paths import PathName
 
 CONNECT_SECONDS = 15
 
@@ -38,7 +38,7 @@ class Compute:
         self,
         workers: int | None = None,
         scheduler: str | None = None,
-        cluster: str | os.PathLike[str] | None = None,
+        cluster: PathName | None = None,
         client: Client | None = None,
     ) -> None:
         ways = {

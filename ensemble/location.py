@@ -18,6 +18,7 @@ import zarr.storage
 from zarr.abc.store import Store as ZarrStore
 
 from smeltsim.errors import InputError, missing_extra
+from smeltsim.paths import PathName
 
 Result = TypeVar("Result")
 
@@ -42,7 +43,7 @@ class Location:
     name: str  # as the user wrote it
 
     @classmethod
-    def of(cls, given: str | os.PathLike[str]) -> "Location":
+    def of(cls, given: PathName) -> "Location":
         name = os.fspath(given)
         if not name.strip():
             raise InputError("the store's path is empty")

@@ -1,6 +1,5 @@
 """How far a store has come, and whether what it holds is whole."""
 
-import os
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.progress import Reporter
 from smeltsim.ensemble.schema import DONE, EXTINCT, FAILED, PENDING, REASON, RESULTS, Chunk
 from smeltsim.ensemble.store import DAMAGE, Store
+from smeltsim.paths import PathName
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,8 @@ def read_status(store: Store, damage: list[str] | None = None) -> Status:
     failures: dict[str, list[tuple[str, int, int]]] = {}
     for chunk in store.chunks() if counts[FAILED] else ():
         if (failed := status[chunk] == FAILED).any():
-            try:
+            with store.reading():
                 reasons = store.array(REASON)[chunk][failed].tolist()
-            except DAMAGE as error:
-                raise store.damaged(error) from None
             places = np.argwhere(failed) + np.array([chunk.points.start, chunk.replicates.start])
             for (point, replicate), reason in zip(places.tolist(), reasons, strict=True):
                 run = store.scenarios[chunk.scenario], point, replicate
@@ -52,7 +50,7 @@ def read_status(store: Store, damage: list[str] | None = None) -> Status:
     return Status(counts[DONE], counts[EXTINCT], counts[FAILED], counts[PENDING], failures, damage or [])
 
 
-def status(store: str | os.PathLike[str], *, verify: bool = False) -> Status:
+def status(store: PathName, *, verify: bool = False) -> Status:
     """Count a store's runs. With `verify`, read every chunk, and make damaged runs pending again."""
     location = Location.of(store)
     return _verify(location, Reporter(True).say) if verify else read_status(Store(location))

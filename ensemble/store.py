@@ -1,5 +1,6 @@
 """An existing store: opening it, and reading and writing the runs of one chunk. docs/store.md has the format."""
 
+import contextlib
 import hashlib
 import itertools
 import json
@@ -135,16 +136,24 @@ class Store:
             )
 
     def status(self) -> Array:
-        try:
+        with self.reading():
             return np.asarray(self.array("status")[:])
-        except DAMAGE as error:
-            raise self.damaged(error) from error
 
     def damaged(self, cause: object) -> RunError:
         return RunError(
             f"{self.location} has damaged data ({cause}). `smeltsim status --verify` marks the runs concerned, "
             "and `smeltsim run` then does them again"
         )
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn a codec's refusal of a stored object into advice."""
+        try:
+            yield
+        except (InputError, RunError):
+            raise
+        except DAMAGE as error:
+            raise self.damaged(error) from error
 
     def read_chunk(self, chunk: Chunk) -> Contents:
         """Only what the status vouches for is read; the rest is NaN."""
@@ -160,12 +169,10 @@ class Store:
         return contents
 
     def read_checked(self, chunk: Chunk) -> Contents:
-        try:
+        with self.reading():
             contents = self.read_chunk(chunk)
             if self.mismatched(chunk, contents).any():
                 raise ValueError("a checksum does not match")
-        except DAMAGE as error:
-            raise self.damaged(error) from None
         return contents
 
     def _empty_chunk(self, chunk: Chunk) -> Contents:
@@ -237,10 +244,8 @@ class Store:
         """Lazily loaded, with factors and outputs under their own names."""
         import xarray as xr  # workers never need it
 
-        try:
+        with self.reading():
             dataset = xr.open_zarr(self._zarr, consolidated=True, zarr_format=3, decode_timedelta=False)
-        except DAMAGE as error:
-            raise self.damaged(error) from error
         names = [name for name in (*self.outputs, *self.experiment["factors"]) if stored_name(name) != name]
         dataset = dataset.isel(point=slice(self.shape[1]), replicate=slice(self.shape[2]))
         dataset = dataset.rename({stored_name(name): name for name in names})

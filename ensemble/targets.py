@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from smeltsim.arrays import Array
-from smeltsim.ensemble.analysis.selection import find_labels
+from smeltsim.ensemble.analysis.labels import find_labels
 from smeltsim.ensemble.schema import Layout
 from smeltsim.errors import InputError, at, listed
 from smeltsim.names import recognise

@@ -7,6 +7,7 @@ from pathlib import Path
 from smeltsim.destinations import check_file, write_file
 from smeltsim.errors import InputError, listed, warn
 from smeltsim.names import recognise
+from smeltsim.paths import PathName
 
 __all__: list[str] = []
 
@@ -19,7 +20,7 @@ def titles() -> dict[str, str]:
     return {name: tomllib.loads(file.read_text("utf-8"))["title"] for name, file in shipped().items()}
 
 
-def find(experiment: str | os.PathLike[str]) -> Path:
+def find(experiment: PathName) -> Path:
     """The user's file of that name if there is one, else the shipped experiment."""
     path, known = Path(experiment).expanduser(), shipped()
     name = os.fspath(experiment)

@@ -1,7 +1,6 @@
 """What every fit returns."""
 
 import html
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +9,7 @@ import pandas as pd
 
 from smeltsim.destinations import write_folder
 from smeltsim.ensemble.analysis.export import as_csv
+from smeltsim.paths import PathName
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
@@ -27,7 +27,7 @@ class Fit:
     figure: "go.Figure"
     warnings: tuple[str, ...] = ()
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
+    def save(self, folder: PathName) -> None:
         """Write each table as CSV, figure.html, and any warnings, into a new or empty folder."""
         files = {f"{name}.csv": as_csv(table) for name, table in self.tables.items()}
         banner = "".join(f"<p><b>{html.escape(warning)}</b></p>" for warning in self.warnings)

@@ -1,7 +1,6 @@
 """The analyses as Python calls."""
 
 import json
-import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
@@ -19,11 +18,11 @@ from smeltsim.ensemble.analysis.selection import FIRST, View, default_output, qu
 from smeltsim.ensemble.location import Location
 from smeltsim.ensemble.store import Snapshot, Store
 from smeltsim.errors import InputError, warn
+from smeltsim.paths import PathName
 
 if TYPE_CHECKING:
     from distributed import Client
 
-StorePath = str | os.PathLike[str]
 Output = str | xr.DataArray | None
 
 Result = TypeVar("Result", xr.Dataset, pd.DataFrame)
@@ -33,7 +32,7 @@ PRECISION = 0.03
 
 
 def analyze(
-    store: StorePath,
+    store: PathName,
     output: Output = None,
     *,
     resamples: int = RESAMPLES,
@@ -49,7 +48,7 @@ def analyze(
 
 
 def convergence(
-    store: StorePath,
+    store: PathName,
     output: Output = None,
     *,
     precision: float = PRECISION,
@@ -64,13 +63,13 @@ def convergence(
     return told(convergence_of(open_store(store), output, view, precision, resamples, client))
 
 
-def main_effects(store: StorePath, output: Output = None, **view: Unpack[View]) -> pd.DataFrame:
+def main_effects(store: PathName, output: Output = None, **view: Unpack[View]) -> pd.DataFrame:
     """The mean and spread of a single number at each value of each factor."""
     return told(effects_of(open_store(store), output, view))
 
 
 def discover(
-    store: StorePath,
+    store: PathName,
     output: Output = None,
     *,
     at_least: float | None = None,
@@ -87,7 +86,7 @@ def discover(
     return told(table)
 
 
-def open_store(store: StorePath) -> Snapshot:
+def open_store(store: PathName) -> Snapshot:
     return Snapshot(Location.of(store))
 
 

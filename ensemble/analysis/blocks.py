@@ -9,7 +9,7 @@ import numpy as np
 from smeltsim.arrays import Array
 from smeltsim.ensemble.analysis.selection import Quantity
 from smeltsim.ensemble.schema import CHANCE, EXTINCT, FAILED, PENDING, block_size
-from smeltsim.ensemble.store import DAMAGE, Store
+from smeltsim.ensemble.store import Store
 from smeltsim.errors import InputError, RunError, listed
 
 _BLOCK_WORDS = {"sobol": "base samples", "morris": "trajectories"}
@@ -104,10 +104,8 @@ def usable(store: Store, quantity: Quantity, drop_failed: bool, least: int = 2) 
             f"says why, `smeltsim run` tries them again, and {_DROP_ADVICE}"
         )
     if set(quantity.values.dims) <= {"point", "scenario", "replicate"}:
-        try:
+        with store.reading():
             values = quantity.values.load().values[: len(bad)]
-        except DAMAGE as error:
-            raise store.damaged(error) from error
         missing = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim))) & ~bad
         if missing.any() and not drop_failed:
             raise _no_value(store, quantity, missing, values)

@@ -9,7 +9,7 @@ from smeltsim.arrays import Array
 from smeltsim.ensemble.analysis.blocks import StoredDesign
 from smeltsim.ensemble.analysis.effects import mean_and_margin
 from smeltsim.ensemble.schema import EXTINCT, FAILED
-from smeltsim.ensemble.store import DAMAGE, Store, is_finished
+from smeltsim.ensemble.store import Store, is_finished
 from smeltsim.errors import RunError
 
 
@@ -47,10 +47,8 @@ class Pairs:
 
     def values(self, output: str) -> Array:
         """By scenario, run and the output's own dimensions."""
-        try:
+        with self.store.reading():
             return self.store.dataset[output].values[:, self.kept]
-        except DAMAGE as error:
-            raise self.store.damaged(error) from error
 
     def table(self, values: Array, what: str) -> pd.DataFrame:
         """`values` is by scenario and run. The best scenario has the highest; a tie is shared."""

@@ -10,7 +10,7 @@ from smeltsim.ensemble.analysis.blocks import Sample
 from smeltsim.ensemble.analysis.estimators import Estimator, Morris, Sobol
 from smeltsim.ensemble.analysis.streaming import REASONS, Estimates
 from smeltsim.ensemble.schema import CHANCE, LEVEL
-from smeltsim.ensemble.store import DAMAGE, Store
+from smeltsim.ensemble.store import Store
 from smeltsim.errors import InputError, listed
 
 INDEX_NAMES = {
@@ -48,7 +48,7 @@ def compute_indices(store: Store, sample: Sample, resamples: int, client: Any) -
     if not 10 <= resamples <= 10_000:
         raise InputError(f"resamples must be from 10 to 10,000, not {resamples}")
     notes: list[str] = []
-    try:
+    with store.reading():
         if "scenario" in quantity.values.dims:
             names = quantity.values["scenario"].values.tolist()
             parts = [_of_scenario(store, sample, {"scenario": name}, resamples, client, notes) for name in names]
@@ -56,10 +56,6 @@ def compute_indices(store: Store, sample: Sample, resamples: int, client: Any) -
             result = result.transpose("factor", ...)
         else:
             result = _of_scenario(store, sample, {}, resamples, client, notes)
-    except DAMAGE as error:
-        if isinstance(error, InputError):
-            raise
-        raise store.damaged(error) from error
 
     if design.method == "morris":
         unsigned = [name for name, m in design.members.items() if len(m) > 1 or m[0] in design.categorical]

@@ -1,6 +1,5 @@
 """The report, the dashboard and their figures as Python calls."""
 
-import os
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,18 +7,19 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from smeltsim.ensemble.analysis.api import StorePath, open_store
+from smeltsim.ensemble.analysis.api import open_store
 from smeltsim.ensemble.dashboard import charts, report_file
 from smeltsim.ensemble.dashboard.explorer import Explorer
 from smeltsim.ensemble.dashboard.sections import SECTIONS
 from smeltsim.ensemble.dashboard.server import Dashboard
 from smeltsim.ensemble.progress import Reporter
 from smeltsim.errors import warn
+from smeltsim.paths import PathName
 
 
 def report(
-    store: StorePath,
-    out: str | os.PathLike[str] | None = None,
+    store: PathName,
+    out: PathName | None = None,
     *,
     select: Mapping[str, Any] | None = None,
     drop_failed: bool = False,
@@ -33,13 +33,13 @@ def report(
     return path
 
 
-def dashboard(store: StorePath, *, host: str = "127.0.0.1", port: int | None = None) -> Dashboard:
+def dashboard(store: PathName, *, host: str = "127.0.0.1", port: int | None = None) -> Dashboard:
     """Serve a live view of a store in the background. The result has its `url`, and `close()`."""
     return Dashboard(Explorer(open_store(store)), host, port)
 
 
 def figures(
-    store: StorePath,
+    store: PathName,
     output: str | None = None,
     *,
     scenario: str | None = None,

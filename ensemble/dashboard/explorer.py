@@ -13,9 +13,10 @@ from smeltsim.ensemble.analysis.api import PRECISION, RESAMPLES
 from smeltsim.ensemble.analysis.blocks import Sample, StoredDesign, usable
 from smeltsim.ensemble.analysis.convergence import assess
 from smeltsim.ensemble.analysis.indices import compute_indices
-from smeltsim.ensemble.analysis.selection import Quantity, View, default_output, find_labels, reduced, transformed
+from smeltsim.ensemble.analysis.labels import find_labels
+from smeltsim.ensemble.analysis.selection import Quantity, View, default_output, reduced, transformed
 from smeltsim.ensemble.schema import BASELINE, RUN_DIMS
-from smeltsim.ensemble.store import DAMAGE, Snapshot, is_finished
+from smeltsim.ensemble.store import Snapshot, is_finished
 from smeltsim.errors import InputError
 from smeltsim.names import recognise
 
@@ -108,10 +109,8 @@ class Explorer:
 
     def _loaded(self, quantities: list[Quantity]) -> list[Quantity]:
         small = [q.values if q.values.size <= MOST_LOADED_VALUES else None for q in quantities]
-        try:
+        with self.store.reading():
             found = dask.compute(*small, scheduler="threads")
-        except DAMAGE as error:
-            raise self.store.damaged(error) from error
         return [q if values is None else replace(q, values=values) for q, values in zip(quantities, found, strict=True)]
 
     def load(self, choice: Choice, keeps: Iterable[Dims]) -> list[Quantity]:

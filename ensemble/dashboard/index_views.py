@@ -9,7 +9,7 @@ import xarray as xr
 
 from smeltsim.ensemble.analysis import export
 from smeltsim.ensemble.analysis.indices import RANKED_BY, with_units
-from smeltsim.ensemble.analysis.selection import display_labels
+from smeltsim.ensemble.analysis.labels import display_labels
 from smeltsim.ensemble.dashboard import charts
 from smeltsim.ensemble.dashboard.charts import Chart, Style
 from smeltsim.ensemble.dashboard.explorer import Choice, Dims, Explorer

@@ -9,7 +9,8 @@ from typing import Any
 
 from plotly.offline import get_plotlyjs
 
-from smeltsim.ensemble.analysis.selection import default_output, display_labels
+from smeltsim.ensemble.analysis.labels import display_labels
+from smeltsim.ensemble.analysis.selection import default_output
 from smeltsim.ensemble.dashboard.explorer import Explorer
 from smeltsim.ensemble.dashboard.sections import SECTIONS
 from smeltsim.ensemble.schema import FAILED, PENDING

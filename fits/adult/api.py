@@ -1,6 +1,5 @@
 """The public call."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,14 +19,14 @@ from smeltsim.fits.adult.reading import read_inputs
 from smeltsim.fits.expansion import REFERENCE_EXPANSION, about_the_draws, check_reference, expansion_draws
 from smeltsim.fits.results import SIMULATED, Fit, Tables, marked
 from smeltsim.names import recognise
-from smeltsim.paths import table_file
+from smeltsim.paths import PathName, table_file
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
 def fit_adult_entrainment(
-    folder: str | os.PathLike[str],
+    folder: PathName,
     *,
     covariates: Sequence[str] | None = None,
     overdispersion: float = OVERDISPERSION,
@@ -35,7 +34,7 @@ def fit_adult_entrainment(
     reference: float = REFERENCE_EXPANSION,
     workers: int | None = None,
     scheduler: str | None = None,
-    cluster: str | os.PathLike[str] | None = None,
+    cluster: PathName | None = None,
     client: "Client | None" = None,
 ) -> Fit:
     """Fit the five population models of Korman et al. (2021) to each movement model, and rank them by AIC.

@@ -11,12 +11,11 @@ from smeltsim.fits.limiting.record import Record, read_record
 from smeltsim.fits.limiting.selection import MOST_LINES
 from smeltsim.fits.limiting.tables import result_tables
 from smeltsim.fits.results import Fit
-
-Place = str | os.PathLike[str]
+from smeltsim.paths import PathName
 
 
 def fit_limiting_factors(
-    source: Place, *, keep_all: bool = False, forcing: Place | None = None, data: Place | None = None
+    source: PathName, *, keep_all: bool = False, forcing: PathName | None = None, data: PathName | None = None
 ) -> Fit:
     """Find which conditions limit a population's yearly growth, beyond which thresholds, and in which years.
 
@@ -38,7 +37,7 @@ def fit_limiting_factors(
     return Fit(result_tables(analysis), draw(analysis), warnings)
 
 
-def _record(source: Place, forcing: Place | None, data: Place | None) -> Record:
+def _record(source: PathName, forcing: PathName | None, data: PathName | None) -> Record:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"the input is the path of a table or a store, not a {type(source).__name__}")
     name = os.fspath(source)

@@ -1,6 +1,5 @@
 """The years to be fitted, from a store of the delta smelt model and the forcing that it ran on."""
 
-import os
 from collections import Counter
 from pathlib import Path
 
@@ -13,11 +12,12 @@ from smeltsim.data.forcing import load_forcing
 from smeltsim.data.variables import forcing_hash
 from smeltsim.ensemble.analysis.api import open_store
 from smeltsim.ensemble.schema import BASELINE, DONE, EXTINCT, FAILED, PENDING, stored_name
-from smeltsim.ensemble.store import DAMAGE, Store
+from smeltsim.ensemble.store import Store
 from smeltsim.errors import InputError, listed
 from smeltsim.fits.limiting.equations import change_index
 from smeltsim.fits.limiting.record import Record, check_size, varies
 from smeltsim.fits.limiting.seasons import seasonal_conditions
+from smeltsim.paths import PathName
 
 # Its year runs from February to January, as the forcing's does. That of june_growth_rate straddles two.
 GROWTH = "growth_rate"
@@ -29,9 +29,7 @@ _LEFT_OUT = {
 }
 
 
-def store_record(
-    path: str | os.PathLike[str], forcing: str | os.PathLike[str] | None, data: str | os.PathLike[str] | None
-) -> Record:
+def store_record(path: PathName, forcing: PathName | None, data: PathName | None) -> Record:
     """Yearly growth, as the geometric mean over the baseline's runs, beside the seasons' conditions."""
     store = open_store(path)
     if "forcing_hash" not in store.attrs:
@@ -77,7 +75,7 @@ def store_record(
     )
 
 
-def _forcing(store: Store, file: str | os.PathLike[str] | None, data: str | os.PathLike[str] | None) -> xr.Dataset:
+def _forcing(store: Store, file: PathName | None, data: PathName | None) -> xr.Dataset:
     source = store.attrs["forcing"]
     if data is not None and (file is not None or source != "historical"):
         raise InputError("the data folder (--data) is only for a store on the historical forcing, without --forcing")
@@ -99,10 +97,8 @@ def _mean_growth(store: Store, scenario: int, done: Array) -> Array:
     for chunk in store.chunks():
         wanted = done[chunk.points, chunk.replicates]
         if chunk.scenario == scenario and wanted.any():
-            try:
+            with store.reading():
                 growth = array[chunk][wanted]
-            except DAMAGE as error:
-                raise store.damaged(error) from None
             if not (growth > 0).all():
                 raise store.damaged(f"a finished run has no {GROWTH}")
             total += np.log(growth).sum(axis=0)

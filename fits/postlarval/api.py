@@ -2,7 +2,6 @@
 
 import importlib.util
 import numbers
-import os
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +16,13 @@ from smeltsim.fits.postlarval.figure import entrainment_figure
 from smeltsim.fits.postlarval.reading import read_input
 from smeltsim.fits.postlarval.transport import EFFECTIVE_PARTICLES
 from smeltsim.fits.results import SIMULATED, Fit, marked
+from smeltsim.paths import PathName
 
 CHAINS = 4
 
 
 def fit_postlarval_entrainment(
-    folder: str | os.PathLike[str],
+    folder: PathName,
     *,
     reference: float | None = None,
     effective_particles: int = EFFECTIVE_PARTICLES,
