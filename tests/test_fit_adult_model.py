@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 from scipy.special import logit
 
-from smeltsim.fits.adult import estimation, simulation
+from smeltsim.fits.adult import estimation
+from smeltsim.fits.adult import example as simulation
 from smeltsim.fits.adult.comparison import aic_table, averaged_expansions
 from smeltsim.fits.adult.distributions import estimate_overdispersion, negative_binomial
 from smeltsim.fits.adult.estimation import Estimate, climb, search
