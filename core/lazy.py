@@ -1,9 +1,10 @@
 """Public names that are imported on first use, so that `--help` and Dask workers start fast."""
 
-import gc
 import importlib
 from collections.abc import Callable, Mapping
 from typing import Any
+
+from smeltsim.garbage import uncollected
 
 
 def on_demand(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
@@ -12,12 +13,7 @@ def on_demand(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
     def find(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        collecting = gc.isenabled()
-        gc.disable()  # imports leave no garbage, and searching them for it takes a sixth of their time
-        try:
+        with uncollected():
             return getattr(importlib.import_module(homes[name]), name)
-        finally:
-            if collecting:
-                gc.enable()
 
     return find

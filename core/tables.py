@@ -11,6 +11,7 @@ from smeltsim import limits
 from smeltsim.arrays import Array, Booleans, Floats, Integers
 from smeltsim.cells import doubtful_mark, parse_number, proves_decimal_mark
 from smeltsim.errors import InputError, listed, unknown
+from smeltsim.garbage import uncollected
 from smeltsim.layout import find_table
 from smeltsim.names import label_key, name_key
 
@@ -146,6 +147,7 @@ class Table:
         }
 
 
+@uncollected()
 def read_table(
     path: Path, columns: Sequence[str] = (), *, header: bool = True, most_rows: int = limits.TABLE_CELLS
 ) -> Table:

@@ -290,3 +290,21 @@ def test_no_text_becomes_a_formula_whatever_separator_the_spreadsheet_expects(te
     written = export.as_csv(pd.DataFrame({"name": ["x"], text: [text], "value": [1.5]}))
     cells = [cell for row in csv.reader(io.StringIO(written), delimiter=separator) for cell in row]
     assert not [cell for cell in cells if cell.lstrip(" ")[:1] in ("=", "+", "-", "@")]
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_cells_that_drop_out_in_different_slabs_leave_the_others_alone(client, monkeypatch, on_cluster):
+    values = np.random.default_rng(0).random((64 * 4, 7))
+    values[[10, 130, 250], [4, 0, 2]] = np.nan, -np.inf, np.nan
+    values[:, 3] = 1
+
+    def estimate(values, client=None):
+        round_off = np.full(values.shape[1], 1e-12)
+        return streaming.estimate(values, round_off, 4, np.arange(64), Sobol(2, False), 10, client)
+
+    alone = estimate(values[:, [1, 5, 6]])
+    monkeypatch.setattr(streaming, "WORKING_BYTES", 8 * 9 * 11 * 7)
+    together = estimate(dask.array.from_array(values, chunks=(18, 3)), client if on_cluster else None)
+    assert [streaming.REASONS[code][:4] for code in together.undefined] == ["zero", "", "miss", "cons", "miss", "", ""]
+    np.testing.assert_allclose(together.by_cell["S1"][..., [1, 5, 6]], alone.by_cell["S1"], **EXACT)
+    np.testing.assert_allclose(together.overall["ST"], alone.overall["ST"], **EXACT)

@@ -64,15 +64,17 @@ def estimate(
     weight = np.zeros(len(counts))
     for start in range(0, values.shape[1], width):
         cells = slice(start, start + width)
-        sums, reason = _sums(values[:, cells], first[:, cells], blocks, counts, estimator, client)
+        means, reason = _sums(values[:, cells], first[:, cells], blocks, counts, estimator, client)
+        finite, spread = reason == DEFINED, np.full(len(reason), np.nan)
         with np.errstate(all="ignore"):
             origin = first[:, cells] - first[0, cells]
-            spread = estimator.indices(sums[:1] / len(blocks), origin, len(blocks))[1][0]
-            reason[(reason == DEFINED) & ~np.isfinite(spread)] = NO_LOGARITHM
+            means /= len(blocks)
+            spread[finite] = estimator.indices(means[:1], origin[:, finite], len(blocks))[1][0]
+            reason[finite & ~np.isfinite(spread)] = NO_LOGARITHM
             reason[(reason == DEFINED) & (spread <= round_off[cells] ** 2)] = CONSTANT
             defined = reason == DEFINED
-            means = sums.T[defined].T
-            means /= len(blocks)
+            if not defined[finite].all():
+                means = means.T[defined[finite]].T
             indices, variance = estimator.indices(means, origin[:, defined], len(blocks))
         parts.append({name: np.full((2, index.shape[1], len(defined)), np.nan) for name, index in indices.items()})
         for name, index in indices.items():
@@ -103,7 +105,7 @@ def _compute(tasks: list[Any], client: Any) -> Sequence[Any]:
 def _sums(
     values: Any, first: Array, blocks: Array, counts: Array, estimator: Estimator, client: Any
 ) -> tuple[Array, Array]:
-    """The terms' sums in each resample, and each cell's worst value as a reason."""
+    """The sums by resample, term and cell whose values are all finite; and each cell's worst value as a reason."""
     rows = len(first)
     slab = max(1, WORKING_BYTES // (8 * max(first.size, estimator.term_count, len(counts))))
     threads = sum(client.nthreads().values()) if client else dask.system.CPU_COUNT
@@ -125,28 +127,27 @@ def _sums(
             pairs = zip(parts[::2], parts[1::2], strict=False)
             parts = [*(operator.add(*pair) for pair in pairs), *parts[len(parts) // 2 * 2 :]]
         for part in _compute(parts, client):
-            if total is None:
-                total = _Partial(np.require(part.sums, requirements="W"), part.worst)
-            else:
-                total += part
+            total = total.add(part) if total else _Partial(np.require(part.sums, requirements="W"), part.worst)
     assert total is not None
     return total.sums.T, total.worst
 
 
 @dataclass
 class _Partial:
-    sums: Array  # by cell, term and resample: a cell without an index then costs no memory
+    sums: Array  # by cell, term and resample, for the cells that are DEFINED so far
     worst: Array
 
     def __add__(self, other: "_Partial") -> "_Partial":
-        with np.errstate(all="ignore"):
-            return _Partial(self.sums + other.sums, np.maximum(self.worst, other.worst))
+        return _Partial(self.sums.copy(), self.worst).add(other)
 
-    def __iadd__(self, other: "_Partial") -> "_Partial":
+    def add(self, other: "_Partial") -> "_Partial":
+        """Overwrites these sums. Cells move up where one before them has turned out to have no index."""
+        worst = np.maximum(self.worst, other.worst)
+        ours, theirs = (np.flatnonzero(worst[part.worst == DEFINED] == DEFINED) for part in (self, other))
         with np.errstate(all="ignore"):
-            self.sums += other.sums
-        self.worst = np.maximum(self.worst, other.worst)
-        return self
+            for cell, (one, two) in enumerate(zip(ours, theirs, strict=True)):
+                np.add(self.sums[one], other.sums[two], out=self.sums[cell])
+        return _Partial(self.sums[: len(ours)], worst)
 
 
 def _slab(chunks: list[Array], first: Array, blocks: Array, counts: Array, estimator: Estimator) -> _Partial:
@@ -156,7 +157,8 @@ def _slab(chunks: list[Array], first: Array, blocks: Array, counts: Array, estim
         chunks = [np.concatenate(chunks).reshape(-1, rows, cells)[blocks - blocks[0]].reshape(-1, cells)]
     sound = np.all([np.isfinite(chunk).all(axis=0) for chunk in chunks], axis=0)
     infinite = np.any([np.isinf(chunk).any(axis=0) for chunk in chunks], axis=0)
-    sums, columns = np.zeros((cells, estimator.term_count, len(counts))), np.flatnonzero(sound)
+    columns = np.flatnonzero(sound)
+    sums = np.empty((len(columns), estimator.term_count, len(counts)))
     width, weights = max(1, TILE_BYTES // (8 * len(blocks) * estimator.term_count)), counts.astype(np.float64)
     with np.errstate(all="ignore"):
         for start in range(0, len(columns), width):
@@ -165,5 +167,6 @@ def _slab(chunks: list[Array], first: Array, blocks: Array, counts: Array, estim
             values = np.concatenate([chunk.take(tile, axis=1) for chunk in chunks])
             values -= origin[0]
             terms = estimator.terms(values.reshape(len(blocks), rows, -1), origin - origin[0], blocks)
-            sums[tile] = (weights @ terms.reshape(len(blocks), -1)).reshape(len(counts), *terms.shape[1:]).T
+            products = weights @ terms.reshape(len(blocks), -1)
+            sums[start : start + width] = products.reshape(len(counts), *terms.shape[1:]).T
     return _Partial(sums, np.where(sound, DEFINED, np.where(infinite, NO_LOGARITHM, MISSING)))
