@@ -8,7 +8,10 @@ demo: .venv/installed
 	$(BIN)/smeltsim run quickstart --out quickstart.zarr
 	@$(BIN)/smeltsim report quickstart.zarr --out quickstart.html
 
+# The tests start hundreds of processes, which should neither compile the source again nor start threads for algebra.
+test test-oldest: export OMP_NUM_THREADS = 1
 test: .venv/test-tools
+	$(BIN)/python -m compileall -q core cli data ensemble experiments fits model
 	$(BIN)/python -P -m pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 # The tests, with every dependency at its lower bound.

@@ -20,7 +20,7 @@ def label_key(name: str) -> str:
     key = name_key(name)
     if parse_number(key) is not None:
         return key
-    return re.sub(r"(?<!\d)_|_(?!\d)", "", re.sub(r"[ _.-]+", "_", key))  # 1_12 is not 11_2
+    return re.sub(r"(?<=\D)_|(?<=\d)_(?!\d)", "", re.sub(r"[ _.-]+", "_", key))  # 1_12 is not 11_2
 
 
 def recognise(kind: str, name: object, known: Iterable[str]) -> str:

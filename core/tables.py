@@ -15,6 +15,8 @@ from smeltsim.garbage import uncollected
 from smeltsim.layout import find_table
 from smeltsim.names import label_key, name_key
 
+_ROW_NAME_HEADERS = ("...1", "Unnamed: 0")  # as readr and pandas call a first column without a name
+
 
 class Table:
     """Columns of text that know their file and lines. Names match however they are spelled: see `label_key`."""
@@ -159,6 +161,7 @@ def read_table(
     """
     separator, names, rows = find_table(path, columns, header, most_rows)
     if names is not None:
+        names = ["", *names[1:]] if names[0].strip() in _ROW_NAME_HEADERS else names
         present = [name.strip() for name in names if name.strip()]
         keys = set(map(label_key, present))
         absent = [name for name in columns if label_key(name) not in keys]

@@ -1,5 +1,6 @@
 """Loading a forcing from any of its three sources."""
 
+import functools
 import os
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from smeltsim.data.prepared import historical_forcing
 from smeltsim.data.synthetic import synthetic_forcing
 from smeltsim.data.validation import validated
 from smeltsim.errors import InputError
+
+_synthetic = functools.cache(synthetic_forcing)  # checking it makes a copy
 
 
 def load_forcing(source: str | Path | xr.Dataset = "synthetic", *, data: str | Path | None = None) -> xr.Dataset:
@@ -28,7 +31,7 @@ def load_forcing(source: str | Path | xr.Dataset = "synthetic", *, data: str | P
     if not isinstance(source, str | Path):
         raise InputError(f"a forcing is a name, a path or an xarray Dataset, not a {type(source).__name__}")
     if source == "synthetic":
-        return validated(synthetic_forcing(), "the synthetic forcing")
+        return validated(_synthetic(), "the synthetic forcing")
     if source == "historical":
         return historical_forcing(data)
     path = Path(source).expanduser()

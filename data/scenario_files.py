@@ -114,9 +114,8 @@ def _chosen(path: Path, select: str | None, names: Iterable[str]) -> str:
 
 def _grid_rows(table: Table) -> tuple[Sequence[str], Integers]:
     """The columns of values, and each stratum's row. Rows are in the strata's order unless they bear their names."""
-    first = table.text(table.names[0])
-    for labels, names in ((first, table.names[1:]), (table.row_names, table.names)):
-        if names and labels and all(parse_number(label) is None for label in labels):
+    for labels, names in ((table.text(table.names[0]), table.names[1:]), (table.row_names, table.names)):
+        if names and any(map(_names_a_stratum, labels)):
             strata = []
             for row, label in enumerate(labels):
                 with at(table.where(row)):
@@ -124,6 +123,14 @@ def _grid_rows(table: Table) -> tuple[Sequence[str], Integers]:
             table.refuse_duplicates("stratum", [STRATA[stratum].name for stratum in strata])
             return names, np.argsort(strata)
     return table.names, np.arange(len(table))
+
+
+def _names_a_stratum(label: str) -> bool:
+    try:
+        stratum_index(label)
+    except InputError:
+        return False
+    return parse_number(label) is None
 
 
 def _warn_of_a_gap(table: Table, years: Integers, series: Integers) -> None:

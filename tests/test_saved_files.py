@@ -129,6 +129,7 @@ NUMBERS = ",".join(map(str, range(1, 13)))
         monthly(",".join(f"X{month}" for month in range(1, 13))),
         monthly("Jan.,Feb.,March,apr,May,JUNE,Jul,Aug,Sept,Oct,Nov,Dec"),
         monthly(f"{NUMBERS},X2", more=",74"),
+        monthly(f"{NUMBERS},...1", more=",1"),
     ],
 )
 def test_months_as_r_and_people_name_them(saved, text):
@@ -157,10 +158,11 @@ def test_prey_in_percent(saved):
         load_study({"design": {"method": "fixed"}, "scenarios": {"s": {"prey": {"multiply": 125}}}}, None)
 
 
-@pytest.mark.parametrize("header", ["", ",V1,V2\n", "stratum,Jan 1995,Feb 1995\n"])
-@pytest.mark.filterwarnings("ignore:.*columns end in February")
+@pytest.mark.parametrize(
+    "header", ["", "".join(f",V{month}" for month in range(12)) + "\n", "stratum" + ",month" * 12 + "\n"]
+)
 def test_a_grid_whose_rows_bear_names_in_another_order(saved, header):
-    rows = [f"{10 + number},{22 + number}\n" for number in range(12)]
+    rows = [f"{10 + number}" + f",{22 + number}" * 11 + "\n" for number in range(12)]
     clean = read_grid(saved("".join(rows)), "temperature", COHORTS)
     named = sorted(f"{stratum.short_name},{row}" for stratum, row in zip(STRATA, rows, strict=True))
     np.testing.assert_array_equal(read_grid(saved(header + "".join(named)), "temperature", COHORTS), clean)
@@ -191,6 +193,19 @@ def test_points_under_headers_in_words(saved):
         "t_max",
         "m_multiplier",
     ]
+
+
+def test_row_names_of_a_grid_that_are_no_strata_change_nothing(saved):
+    rows = [f"{10 + number}" + ",20" * 11 + "\n" for number in range(12)]
+    boxes = "".join(f",V{month}" for month in range(12)) + "\n" + "".join(f"Box{i},{row}" for i, row in enumerate(rows))
+    clean = read_grid(saved("".join(rows)), "temperature", COHORTS)
+    np.testing.assert_array_equal(read_grid(saved(boxes), "temperature", COHORTS), clean)
+
+
+def test_row_numbers_among_the_covariates_are_pointed_out(saved):
+    rows = "".join(f"{row},{2000 + row},{0.5 + row / 7},{row % 3}\n" for row in range(1, 9))
+    [warning] = read_record(saved(f"X,year,change_ratio,flow\n{rows}")).warnings
+    assert "X only numbers the rows" in warning
 
 
 def test_a_grid_that_has_lost_a_column(saved):

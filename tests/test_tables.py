@@ -45,6 +45,8 @@ FORMS = {
     "padded title": "Flows,,\n,,\nsite,year,flow\nSan Joaquin,1995,-1.5\n,,\nYolo,1996,NA\n,,\n",
     "case and spaces": " Site , YEAR,Flow \n San Joaquin , 1995.0, \u22121.5\nYolo,1996, na",
     "write.csv": '"","site","year","flow"\n"1","San Joaquin",1995,-1.5\n"2","Yolo",1996,NA\n',
+    "readr": "...1,site,year,flow\n1,San Joaquin,1995,-1.5\n2,Yolo,1996,NA\n",
+    "pandas": "Unnamed: 0,site,year,flow\n0,San Joaquin,1995,-1.5\n1,Yolo,1996,\n",
     "write.table": '"site" "year" "flow"\n"7" "San Joaquin" 1995 -1.5\n"9" "Yolo" 1996 NA\n',
     "unquoted row names": "site\tyear\tflow\n1\tSan Joaquin\t1995\t-1.5\n2\tYolo\t1996\tNA\n",
     "empty columns": ",,site,year,flow,\n,,San Joaquin,1995,-1.5,\n,,Yolo,1996,,\n",

@@ -82,6 +82,10 @@ def read_record(path: Path) -> Record:
         for name, column in zip(names, covariates.T, strict=True)
         if (message := _stray(table, name, column, rows))
     ]
+    if numbering := [
+        name for name in names if np.array_equal(table.numbers(name, allow_missing=True), 1 + np.arange(len(table)))
+    ]:
+        warnings.append(f"{path}: {listed(numbering)} only numbers the rows, but is fitted as a covariate.")
     if remarks:
         warnings.append(f"{path}: columns of words are no covariates, and are left out: {listed(remarks)}.")
     if response == "change_ratio" and values.min() > 1:
