@@ -18,7 +18,7 @@ test: .venv/test-tools
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	sed -nE 's/.*"([A-Za-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml | grep -v setuptools > .venv-oldest/bounds.txt
-	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable ".[test,gateway]" dask-gateway-server
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable ".[test,gateway]" "dask-gateway-server[local]"
 	.venv-oldest/bin/python -P -m pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 # mypy cannot follow an editable install of this layout, so it reads a real one.
