@@ -19,9 +19,10 @@ from smeltsim.paths import PathName
 
 CONNECT_SECONDS = 15
 
-# Dask's profilers and monitors feed a dashboard that a local cluster of ours does not have.
-_QUIET = {
-    "distributed.worker.profile.enabled": False,
+# On Python 3.11, Dask's profiler can freeze a process: its sys._current_frames can deadlock in garbage collection.
+_NO_PROFILER = {"distributed.worker.profile.enabled": False}
+# Dask's monitors feed a dashboard that a local cluster of ours does not have.
+_QUIET = _NO_PROFILER | {
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.scheduler.work-stealing-interval": "1s",
@@ -67,6 +68,7 @@ class Compute:
             if self._scheduler:
                 target: Any = self._scheduler
             elif self._recipe:
+                stack.enter_context(dask.config.set(_NO_PROFILER))
                 target = _start(self._recipe, stack)
             else:
                 stack.enter_context(dask.config.set(_QUIET))

@@ -9,6 +9,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
@@ -20,6 +21,9 @@ from smeltsim.data import load_forcing
 if not os.environ.get("SMELTSIM_CACHE"):
     os.environ["SMELTSIM_CACHE"] = tempfile.mkdtemp(prefix="smeltsim-cache-")
     atexit.register(shutil.rmtree, os.environ["SMELTSIM_CACHE"], ignore_errors=True)
+# As on smeltsim's own clusters: on Python 3.11 the profiler can freeze a process.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+dask.config.set({"distributed.worker.profile.enabled": False})
 if os.environ.get("SMELTSIM_DATA"):
     os.environ["SMELTSIM_DATA"] = str(Path(os.environ["SMELTSIM_DATA"]).expanduser().resolve())
 
