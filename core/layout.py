@@ -38,9 +38,10 @@ def find_table(path: Path, columns: Sequence[str], header: bool, most_rows: int)
     else:
         text = decode(content, path)
         separator = max(SEPARATORS, key=lambda mark: _fit(text, mark, path, columns, header))
-        if text.count("\n") + (text.count(separator) if separator != " " else len(text) // 4) > limits.TABLE_CELLS:
+        lines = text.count("\n")
+        if lines + (text.count(separator) if separator != " " else len(text) // 4) > limits.TABLE_CELLS:
             raise InputError(f"{path} is over the limit of {limits.TABLE_CELLS:,} cells for a table")
-        if text.count("\n") > most_rows + SAMPLE_ROWS:
+        if lines > most_rows + SAMPLE_ROWS:
             raise InputError(f"{path} is over the limit of {most_rows:,} rows")
         rows = list(_split(text, separator, path))
     if not rows:

@@ -31,10 +31,10 @@ PREPARING_CODE = {
 
 def historical_forcing(data: str | Path | None) -> xr.Dataset:
     """The historical forcing from the folder `data`, else from SMELTSIM_DATA, else from a download."""
-    folder = _local_folder(data)
+    folder, paths = _local_files(data)
     checksums = release.CHECKSUMS
     if folder is not None:
-        checksums = {name: release.checksum(name, read_bytes(table_file(folder, name))) for name in FILES}
+        checksums = {name: release.checksum(name, read_bytes(path)) for name, path in paths.items()}
     path = _cache_path(checksums)
     forcing = _recall(path)
     if forcing is None:
@@ -51,18 +51,20 @@ def is_cached(forcing: xr.Dataset) -> bool:
     return any(other is not None and forcing_hash(other) == forcing_hash(forcing) for other in kept)
 
 
-def _local_folder(data: str | Path | None) -> Path | None:
+def _local_files(data: str | Path | None) -> tuple[Path | None, dict[str, Path]]:
+    """The folder, if one is named, and where each file lies in it."""
     given = os.environ.get("SMELTSIM_DATA", "").strip() if data is None else data
     if data is None and not given:
-        return None
+        return None, {}
     folder = Path(given).expanduser()
     name = f"{folder} (from SMELTSIM_DATA)" if data is None else str(folder)
     if not os.path.isdir(folder):  # noqa: PTH112 - Path.is_dir raises where access is denied
         raise InputError(f"{name} is not a folder; the folder of the agency's files is needed")
-    absent = [file for file in FILES if not os.path.lexists(table_file(folder, file))]
+    paths = {file: table_file(folder, file) for file in FILES}
+    absent = [file for file, path in paths.items() if not os.path.lexists(path)]
     if absent:
         raise InputError(f"{name} lacks {len(absent)} of the agency's {len(FILES)} files: {listed(absent)}")
-    return folder
+    return folder, paths
 
 
 def _download_and_prepare() -> xr.Dataset:

@@ -137,10 +137,7 @@ def as_tables(simulation: Simulation) -> Tables:
         ),
         "trawls": pd.DataFrame(
             {
-                "survey": np.array(tows.surveys)[tows.survey],
-                "day": tows.day + 1,
-                "station": tows.station,
-                "region": np.array(regions.names)[tows.region],
+                **simulation.season.tow_labels,
                 "volume_m3": tows.volume,
                 "catch": tows.catch,
                 "secchi_cm": tows.secchi,

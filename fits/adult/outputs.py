@@ -55,10 +55,7 @@ def predictions(estimate: Estimate) -> dict[str, pd.DataFrame]:
         ),
         "fitted_trawls": pd.DataFrame(
             {
-                "survey": np.array(tows.surveys)[tows.survey],
-                "day": tows.day + 1,
-                "station": tows.station,
-                "region": np.array(regions.names)[tows.region],
+                **model.season.tow_labels,
                 "observed": tows.catch,
                 "expected": model.expected_catch(parameters),
                 "efficiency": model.trawl_efficiency(parameters),

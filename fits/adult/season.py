@@ -4,6 +4,7 @@ Days, regions, facilities and surveys are positions counted from 0 here; the tab
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -76,3 +77,14 @@ class Season:
     regions: Regions
     tows: Tows
     salvage: Salvage
+
+    @property
+    def tow_labels(self) -> dict[str, Any]:
+        """The columns that tell the tows apart in a table."""
+        tows = self.tows
+        return {
+            "survey": np.array(tows.surveys)[tows.survey],
+            "day": tows.day + 1,
+            "station": tows.station,
+            "region": np.array(self.regions.names)[tows.region],
+        }
