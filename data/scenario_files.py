@@ -68,7 +68,7 @@ def read_grid(path: Path, variable: str, cohorts: Integers) -> Floats:
         raise InputError(
             f"{path} has {len(table)} rows, and needs one for each of the 12 strata; write NA for no change"
         )
-    if table.text("1") == [str(number) for number in range(1, 13)]:
+    if set(map(parse_number, table.text("1"))) in (set(range(1, 13)), set(range(12))):  # pandas counts from 0
         raise InputError(
             f"{path}: the first column numbers the rows, but has to be January {FIRST_GRID_YEAR}; remove it"
         )
@@ -80,10 +80,11 @@ def read_grid(path: Path, variable: str, cohorts: Integers) -> Floats:
             raise InputError(
                 f"{path}, column {names[wrong.argmax()]}: the shares sum to {total[wrong.argmax()]:.3g}, not 1"
             )
-    if len(months) % 12 > 1:  # a record ends in December, or with its last cohort's January
+    if len(months) % 12:
         warn(
             f"{path}: its {len(months)} columns end in {MONTH_NAMES[len(months) % 12 - 1]} "
-            f"{FIRST_GRID_YEAR + len(months) // 12}. If one is lost or extra, all later months are shifted"
+            f"{FIRST_GRID_YEAR + len(months) // 12}. If one is lost or extra, all later months are shifted; "
+            "columns of NA up to December say that none is"
         )
     values = np.pad(months, ((0, -len(months) % 12), (0, 0)), constant_values=np.nan).reshape(-1, 12, len(STRATA))
     return _on_cohorts(path, FIRST_GRID_YEAR + np.arange(len(values)), values, cohorts)

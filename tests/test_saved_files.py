@@ -208,10 +208,22 @@ def test_row_numbers_among_the_covariates_are_pointed_out(saved):
     assert "X only numbers the rows" in warning
 
 
-def test_a_grid_that_has_lost_a_column(saved):
-    read_grid(saved(("20," * 23 + "20\n") * 12), "temperature", COHORTS)
-    with pytest.warns(SmeltsimWarning, match="23 columns end in November 1996"):
-        read_grid(saved(("20," * 22 + "20\n") * 12), "temperature", COHORTS)
+@pytest.mark.parametrize(("columns", "end"), [(23, "November 1996"), (25, "January 1997")])
+def test_a_grid_that_has_lost_or_gained_a_column(saved, columns, end):
+    with pytest.warns(SmeltsimWarning, match=f"{columns} columns end in {end}"):
+        read_grid(saved((",".join(["20"] * columns) + "\n") * 12), "temperature", COHORTS)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_grid_filled_up_with_na_gets_no_warning(saved):
+    grid = read_grid(saved(("20," * 13 + "NA," * 10 + "NA\n") * 12), "temperature", COHORTS)
+    assert (grid[0] == 20).all() and np.isnan(grid[1:]).all()
+
+
+@pytest.mark.parametrize("numbers", [range(1, 13), range(12), np.arange(1.0, 13), [*range(2, 13), 1]])
+def test_row_numbers_in_a_grid_are_not_taken_for_a_month(saved, numbers):
+    with pytest.raises(InputError, match="the first column numbers the rows"):
+        read_grid(saved("".join(f"{number}{',20' * 24}\n" for number in numbers)), "temperature", COHORTS)
 
 
 def test_a_repeated_point_is_named_and_kept(saved):
