@@ -11,7 +11,7 @@ HIGHEST_R_HAT = 1.05  # the paper's limit
 LEAST_EFFECTIVE_DRAWS = 100
 
 
-def diagnose(draws: np.ndarray) -> pd.DataFrame:
+def diagnose(draws: Array) -> pd.DataFrame:
     """Split R-hat and effective sample size for each quantity of (chain, draw, ...).
 
     Both are taken on normal scores of the ranks, as entrainment is too skewed for variances. R-hat is the greater of
@@ -19,7 +19,7 @@ def diagnose(draws: np.ndarray) -> pd.DataFrame:
     """
     from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
-    def scores(values: np.ndarray) -> Array:
+    def scores(values: Array) -> Array:
         ranks = rankdata(values.reshape(-1, values.shape[-1]), axis=0)
         return ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(values.shape)
 
@@ -34,7 +34,7 @@ def diagnose(draws: np.ndarray) -> pd.DataFrame:
     )
 
 
-def convergence_warnings(diagnosed: pd.DataFrame, diverged: np.ndarray) -> list[str]:
+def convergence_warnings(diagnosed: pd.DataFrame, diverged: Array) -> list[str]:
     """`diagnosed` has the columns of `diagnose`, and `parameter`. An undefined figure counts as a failure."""
     r_hat = diagnosed["r_hat"].fillna(np.inf).to_numpy()
     effective = diagnosed["effective_draws"].fillna(0).to_numpy()

@@ -25,7 +25,7 @@ _MEANS = np.arange(-7, 7, _STEP)
 _SDS = np.arange(_STEP / 2, 5, _STEP)
 
 
-def fit_trials(released: Array, recovered: np.ndarray) -> tuple[float, float]:
+def fit_trials(released: Array, recovered: Array) -> tuple[float, float]:
     """Posterior means of one facility's mean logit and standard deviation.
 
     With two parameters the posterior is summed on a grid, which leaves no chain to converge. The standard deviation

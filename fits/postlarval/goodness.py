@@ -10,7 +10,7 @@ from smeltsim.errors import listed
 from smeltsim.fits.postlarval.observations import FACILITIES, LENGTH_CLASSES, MONTHS, SINKS, Observations
 
 
-def freeman_tukey(counts: Array, expected: np.ndarray) -> Array:
+def freeman_tukey(counts: Array, expected: Array) -> Array:
     """For arrays of (draw, year, month, ..., category), the statistic as (draw, month, category)."""
     squares = (np.sqrt(counts) - np.sqrt(expected)) ** 2
     return squares.sum((1, *range(3, squares.ndim - 1)))

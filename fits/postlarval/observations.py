@@ -31,7 +31,7 @@ class Observations(NamedTuple):
     sampled_share: Array  # (year, month, facility): minutes sampled over minutes of export
 
 
-def at_sample_size(amounts: Array, size: int | np.ndarray) -> Array:
+def at_sample_size(amounts: Array, size: int | Array) -> Array:
     """Whole counts in proportion to the last axis of `amounts`, which sum to `size` (largest remainders)."""
     total = amounts.sum(-1, keepdims=True)
     exact = amounts / np.where(total > 0, total, 1) * np.asarray(size)[..., None]

@@ -172,7 +172,7 @@ def _flow(months: Table) -> tuple[Array, list[str]]:
     return omr, []
 
 
-def _abundance(months: Table, rows: Array, counted: np.ndarray) -> Array:
+def _abundance(months: Table, rows: Array, counted: Array) -> Array:
     """A blank April is the greater of May and of the change from May to June carried back a month."""
     values = months.numbers("abundance", allow_missing=True)
     april = np.isin(np.arange(len(months)), rows[:, 0])
@@ -188,7 +188,7 @@ def _abundance(months: Table, rows: Array, counted: np.ndarray) -> Array:
     return abundance
 
 
-def _particle_shares(table: Table, years: np.ndarray) -> tuple[Array, list[str]]:
+def _particle_shares(table: Table, years: Array) -> tuple[Array, list[str]]:
     """Particles that reached no other sink are in the indirect risk zone."""
     rows = _rows(table, years, "region", REGIONS)
     shares = np.stack([_share(table, name) for name in SINKS[:3]], axis=-1)
@@ -203,7 +203,7 @@ def _particle_shares(table: Table, years: np.ndarray) -> tuple[Array, list[str]]
     return np.column_stack([shares, np.maximum(rest, 0)])[rows], warnings
 
 
-def _lengths(table: Table, years: Array, counted: np.ndarray) -> tuple[Array, ...]:
+def _lengths(table: Table, years: Array, counted: Array) -> tuple[Array, ...]:
     """Survey and facility lengths at their effective sizes; fish measured at the facilities, and the older of them."""
     rows = _rows(table, years, "sample", SAMPLES)
     facilities = rows[..., 1]

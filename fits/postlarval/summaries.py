@@ -19,7 +19,7 @@ from smeltsim.fits.postlarval.observations import (
 from smeltsim.fits.postlarval.reading import Input
 
 
-def summarise(draws: np.ndarray) -> pd.DataFrame:
+def summarise(draws: Array) -> pd.DataFrame:
     """A row for each quantity; `low` and `high` bound the central 95%."""
     pooled = draws.reshape(draws.shape[0] * draws.shape[1], -1)
     low, median, high = np.quantile(pooled, [0.025, 0.5, 0.975], axis=0)

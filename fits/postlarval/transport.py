@@ -12,13 +12,13 @@ DAILY_MORTALITY = 0.006
 LONGEST_TRANSPORT = 15.0  # days
 
 
-def choose_source(low_risk_share: np.ndarray) -> Array:
+def choose_source(low_risk_share: Array) -> Array:
     """The region (last axis) whose share of particles entrained is closest to a half; of equals, the most upstream."""
     miss = np.abs(low_risk_share - 0.5).round(9)
     return miss.shape[-1] - 1 - miss[..., ::-1].argmin(-1)
 
 
-def transport_survival(omr: Array, source: np.ndarray) -> Array:
+def transport_survival(omr: Array, source: Array) -> Array:
     """Equation B5: survival from the source region to the pumps, at a flow `omr` in ft³/s."""
     metres_a_day = -omr / CHANNEL_SECTION * METRES_PER_FOOT * 86_400
     distance = DISTANCE_TO_PUMPS[source]
@@ -26,7 +26,7 @@ def transport_survival(omr: Array, source: np.ndarray) -> Array:
     return np.exp(-DAILY_MORTALITY * days)
 
 
-def covariates(years: Array, omr: np.ndarray) -> Array:
+def covariates(years: Array, omr: Array) -> Array:
     """Flow (equation B2) and year (B3) in standard deviations from their means, as (year, month, 2)."""
     flow = (omr - omr.mean()) / omr.std(ddof=1)
     year = (years - years.mean()) / years.std(ddof=1)
