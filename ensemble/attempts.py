@@ -1,5 +1,7 @@
 """Running a model on a list of runs, where a run that raises is a result like any other."""
 
+import functools
+import os
 import sysconfig
 import time
 import traceback
@@ -40,8 +42,13 @@ def is_users_own(module: object, file: object) -> bool:
     """Whether the module of this name and file is Python source that is neither installed nor ours."""
     if not isinstance(file, str) or not file.lower().endswith(".py") or str(module).partition(".")[0] == "smeltsim":
         return False
-    path = Path(file).absolute()
-    return not (
+    return not _is_installed(os.path.abspath(file))  # noqa: PTH100 - asked of thousands of modules
+
+
+@functools.cache
+def _is_installed(file: str) -> bool:
+    path = Path(file)
+    return bool(
         {"site-packages", "dist-packages"} & set(path.parts) or path.is_relative_to(sysconfig.get_path("stdlib"))
     )
 

@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 import smeltsim
 from smeltsim.cli import main, run_commands
 from smeltsim.data import load_forcing
+from smeltsim.ensemble import clusters
 
 # Set on import, so that the processes that tests start inherit them.
 if not os.environ.get("SMELTSIM_CACHE"):
@@ -59,8 +60,8 @@ def synthetic():
 @pytest.fixture(scope="session")
 def client():
     """Two worker threads in this process, which start at once. Tests of real processes start their own."""
-    with (
-        LocalCluster(
+    with dask.config.set(clusters._QUIET):  # else it takes a fourteenth of a core while idle
+        cluster = LocalCluster(
             n_workers=2,
             threads_per_worker=1,
             processes=False,
@@ -69,9 +70,8 @@ def client():
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             memory_limit=None,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+        )
+    with cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 

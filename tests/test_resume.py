@@ -24,6 +24,13 @@ def simulate(a, b, rng):
 CHECK_RUNS = 5  # two trials, and at most three finished runs made again
 
 
+@pytest.fixture(scope="module")
+def whole(run, tmp_path_factory):
+    """An undisturbed store of the default experiment."""
+    folder = tmp_path_factory.mktemp("undisturbed")
+    return run(write_experiment(folder), folder / "s")
+
+
 def calls(folder):
     count = len((folder / "calls").read_text())
     (folder / "calls").unlink()
@@ -74,8 +81,8 @@ def test_a_table_grows_by_rows_at_its_end(run, tmp_path):
         ({"source": LINEAR.replace('"y"', '"z"')}, "outputs:"),
     ],
 )
-def test_any_other_change_is_refused_with_the_difference(command, tmp_path, change, words):
-    assert command("run", write_experiment(tmp_path), "--out", "s").returncode == 0
+def test_any_other_change_is_refused_with_the_difference(command, whole, tmp_path, change, words):
+    shutil.copytree(whole, tmp_path / "s")
     before = files_of(tmp_path / "s")
     result = command("run", write_experiment(tmp_path, **change), "--out", "s")
     assert (result.returncode, words in result.stderr) == (2, True), result.stderr
@@ -119,7 +126,7 @@ def test_a_latin_hypercube_only_doubles(run, tmp_path):
         ("return {'y': [1, 2]}", "should be numbers of shape ()"),
     ],
 )
-def test_failed_runs_are_recorded_and_done_again(command, run, tmp_path, mishap, reason):
+def test_failed_runs_are_recorded_and_done_again(command, whole, tmp_path, mishap, reason):
     broken = LINEAR.replace("    return", f"    if a > 0.96:\n        {mishap}\n    return")
     result = command("run", write_experiment(tmp_path, broken), "--out", "s")
     assert (result.returncode, result.stdout, reason in result.stderr) == (1, "", True), result.stderr
@@ -133,7 +140,6 @@ def test_failed_runs_are_recorded_and_done_again(command, run, tmp_path, mishap,
 
     mended = command("run", write_experiment(tmp_path), "--out", "s")
     assert (mended.returncode, "code has changed" in mended.stderr) == (0, True)
-    whole = run(tmp_path / "experiment.toml", tmp_path / "whole")
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "s"), xr.open_zarr(whole))
 
 
@@ -156,16 +162,16 @@ def flip_a_byte(path):
         ("point/c/0", flip_a_byte),
     ],
 )
-def test_verify_finds_damage_and_run_mends_it(command, tmp_path, key, harm):
+def test_verify_finds_damage_and_run_mends_it(command, whole, tmp_path, key, harm):
     experiment = write_experiment(tmp_path)
+    shutil.copytree(whole, tmp_path / "s")
     first = command("run", experiment, "--out", "s")
-    shutil.copytree(tmp_path / "s", tmp_path / "whole")
     assert command("status", "s", "--verify").returncode == 0
     harm(tmp_path / "s" / key)
     found = command("status", "s", "--verify")
     assert (found.returncode, "damaged" in found.stdout) == (1, True)
     assert command("run", experiment, "--out", "s").stdout == first.stdout
-    assert_same_values(tmp_path / "s", tmp_path / "whole")
+    assert_same_values(tmp_path / "s", whole)
     assert command("status", "s", "--verify").returncode == 0
 
 

@@ -1,6 +1,7 @@
 """Real signals to real processes. Afterwards the store must equal an undisturbed one, with no process left."""
 
 import os
+import shutil
 import signal
 import subprocess
 
@@ -63,43 +64,50 @@ def driver(tmp_path):
             process.kill()
 
 
-def assert_resumes(driver, run):
-    driver.let_go()
-    before = smeltsim.status(driver.store)
-    (driver.folder / "calls").write_text("")
-    run(driver.experiment, driver.store)
-    assert before.pending <= (driver.folder / "calls").stat().st_size <= before.pending + 5
-    assert_same_values(driver.store, run(driver.experiment, driver.folder / "whole.zarr"))
-    return before
+@pytest.fixture(scope="module")
+def assert_resumes(run, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    whole = run(write_experiment(folder, HELD, n=32), folder / "s.zarr")
+
+    def assert_resumes(driver):
+        driver.let_go()
+        before = smeltsim.status(driver.store)
+        (driver.folder / "calls").write_text("")
+        run(driver.experiment, driver.store)
+        assert before.pending <= (driver.folder / "calls").stat().st_size <= before.pending + 5
+        assert_same_values(driver.store, whole)
+        return before
+
+    return assert_resumes
 
 
 @pytest.mark.parametrize("victim", ["worker_pid", "run_pid"])
-def test_kill_of_a_worker(driver, run, victim):
+def test_kill_of_a_worker(driver, assert_resumes, victim):
     os.kill(getattr(driver, victim), signal.SIGKILL)
     driver.let_go()
     code, errors = driver.end()
     assert code == 0, errors
-    assert assert_resumes(driver, run).done == 160
+    assert assert_resumes(driver).done == 160
 
 
-def test_kill_of_the_driver_at_work(driver, run):
+def test_kill_of_the_driver_at_work(driver, assert_resumes):
     driver.process.kill()
     assert driver.end()[0] == -signal.SIGKILL
     unfinished = xr.open_zarr(driver.store).load()
     assert (unfinished["y"].isnull() == (unfinished["status"] == 0)).all()
-    assert 0 < assert_resumes(driver, run).done < 160
+    assert 0 < assert_resumes(driver).done < 160
 
 
 @pytest.mark.parametrize("send", [lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, signal.SIGTERM)])
-def test_ctrl_c_and_a_request_to_end(driver, run, send):
+def test_ctrl_c_and_a_request_to_end(driver, assert_resumes, send):
     send(driver.process.pid)
     code, errors = driver.end()
     assert (code, "Finished runs are kept" in errors, "Traceback" in errors) == (1, True, False), errors
     assert not (driver.store / "_smeltsim" / "claims").exists()
-    assert 0 < assert_resumes(driver, run).done < 160
+    assert 0 < assert_resumes(driver).done < 160
 
 
-def test_a_second_driver_is_refused_and_all_listens_on_loopback(driver, run):
+def test_a_second_driver_is_refused_and_all_listens_on_loopback(driver, assert_resumes):
     second = smeltsim_process("run", driver.experiment, "--out", driver.store)
     assert (second.returncode, f"process {driver.process.pid}" in second.stderr) == (2, True), second.stderr
     listening = {
@@ -111,17 +119,17 @@ def test_a_second_driver_is_refused_and_all_listens_on_loopback(driver, run):
     assert listening == {"127.0.0.1"}
     driver.let_go()
     assert driver.end()[0] == 0
-    assert assert_resumes(driver, run).done == 160
+    assert assert_resumes(driver).done == 160
 
 
-def test_a_failing_write(driver, run):
+def test_a_failing_write(driver, assert_resumes):
     obstacle = driver.store / "y" / "c" / "0" / "19"
     obstacle.write_text("a file where the last chunk's folder belongs")
     driver.let_go()
     code, errors = driver.end()
     assert (code, "cannot write to" in errors, "Traceback" in errors) == (1, True, False), errors
     obstacle.unlink()
-    assert 0 < assert_resumes(driver, run).done < 160
+    assert 0 < assert_resumes(driver).done < 160
 
 
 KILLED_AT_A_WRITE = """
@@ -136,6 +144,14 @@ main()
 """
 
 
+@pytest.fixture(scope="module")
+def undisturbed(run, tmp_path_factory):
+    """The stores before and after an extension."""
+    folder = tmp_path_factory.mktemp("undisturbed")
+    small = run(write_experiment(folder, n=8), folder / "small.zarr")
+    return small, run(write_experiment(folder, n=16, replicates=2), folder / "whole.zarr")
+
+
 @pytest.mark.parametrize(
     ("extending", "target", "skip"),
     [
@@ -148,14 +164,17 @@ main()
         (True, "s.zarr/zarr.json", 0),
     ],
 )
-def test_kill_of_the_driver_while_it_makes_or_extends_the_store(run, tmp_path, extending, target, skip):
-    store = tmp_path / "s.zarr"
+def test_kill_of_the_driver_while_it_makes_or_extends_the_store(
+    run, client, undisturbed, tmp_path, extending, target, skip
+):
+    store, (small, whole) = tmp_path / "s.zarr", undisturbed
     if extending:
-        before = xr.open_zarr(run(write_experiment(tmp_path, n=8), store)).load()
+        shutil.copytree(small, store)
     experiment = write_experiment(tmp_path, n=16, replicates=2)
-    result = python_process(KILLED_AT_A_WRITE, target, skip, "run", experiment, "--out", store)
+    arguments = ["run", experiment, "--out", store, "--scheduler", client.scheduler.address]
+    result = python_process(KILLED_AT_A_WRITE, target, skip, *arguments)
     assert result.returncode == -signal.SIGKILL, result.stderr
     if extending:
-        xr.testing.assert_identical(xr.open_zarr(store).load(), before)
-    assert_same_values(run(experiment, store), run(experiment, tmp_path / "whole.zarr"))
+        assert_same_values(store, small)
+    assert_same_values(run(experiment, store), whole)
     assert not list(store.rglob("*.partial"))

@@ -6,7 +6,7 @@ export SLURM_CONF=$state/slurm.conf
 
 # A process number may have gone to another program since it was written down.
 is_running() {
-    [ -s "$state/$1.pid" ] && [[ $(cat "/proc/$(<"$state/$1.pid")/stat" 2>/dev/null) == *" ($1) "[!Z]* ]]
+    [ -s "$state/$1.pid" ] && [[ $(cat "/proc/$(cat "$state/$1.pid" 2>/dev/null)/stat" 2>/dev/null) == *" ($1) "[!Z]* ]]
 }
 
 has_jobs() {
