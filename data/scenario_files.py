@@ -73,6 +73,8 @@ def read_grid(path: Path, variable: str, cohorts: Integers) -> Floats:
             f"{path}: the first column numbers the rows, but has to be January {FIRST_GRID_YEAR}; remove it"
         )
     names, order = _grid_rows(table)
+    if len(names) > 1 and not any(table.text(names[-1])):  # a separator at the end of each row
+        names = names[:-1]
     months = np.array([in_range(table, name, variable, allow_missing=True)[order] for name in names])
     if variable == "occupancy":
         total, whole = np.nansum(months, axis=1), ~np.isnan(months).any(axis=1)

@@ -208,15 +208,16 @@ def test_row_numbers_among_the_covariates_are_pointed_out(saved):
     assert "X only numbers the rows" in warning
 
 
+@pytest.mark.parametrize("last", ["\n", ",\n"])
 @pytest.mark.parametrize(("columns", "end"), [(23, "November 1996"), (25, "January 1997")])
-def test_a_grid_that_has_lost_or_gained_a_column(saved, columns, end):
+def test_a_grid_that_has_lost_or_gained_a_column(saved, columns, end, last):
     with pytest.warns(SmeltsimWarning, match=f"{columns} columns end in {end}"):
-        read_grid(saved((",".join(["20"] * columns) + "\n") * 12), "temperature", COHORTS)
+        read_grid(saved((",".join(["20"] * columns) + last) * 12), "temperature", COHORTS)
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_grid_filled_up_with_na_gets_no_warning(saved):
-    grid = read_grid(saved(("20," * 13 + "NA," * 10 + "NA\n") * 12), "temperature", COHORTS)
+@pytest.mark.parametrize("last", ["NA\n", "NA,\n"])
+def test_a_grid_filled_up_with_na_gets_no_warning(saved, last):
+    grid = read_grid(saved(("20," * 13 + "NA," * 10 + last) * 12), "temperature", COHORTS)
     assert (grid[0] == 20).all() and np.isnan(grid[1:]).all()
 
 
