@@ -217,12 +217,13 @@ def _factors(entries: Mapping[str, Any], design: DesignSettings, folder: Path) -
 
 
 def _check_names(factors: list[Factor], method: str) -> None:
+    groups = {factor.group for factor in factors}
     for factor in factors:
         if not factor.name or factor.name in RESERVED_NAMES or factor.group == CHANCE:
             raise InputError(f"{factor.group or factor.name!r} cannot be used as a name; choose another")
         if factor.group and method not in ("sobol", "morris"):
             raise InputError(f"{factor.name}: groups go only with the methods 'sobol' and 'morris'")
-        if not factor.group and any(other.group == factor.name for other in factors):
+        if not factor.group and factor.name in groups:
             raise InputError(f"{factor.name!r} names both a group and a factor outside it")
     if len(factors) > 1 and len({factor.group or factor.name for factor in factors}) == 1:
         raise InputError("all factors are in one group, which leaves nothing to compare; make two or more")

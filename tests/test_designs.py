@@ -122,6 +122,11 @@ def test_a_single_group_is_refused():
         design_of({"a": UNIT | {"group": "g"}, "b": UNIT | {"group": "g"}}, method="morris")
 
 
+def test_a_group_may_not_take_the_name_of_a_factor_outside_it():
+    with pytest.raises(InputError, match="'a' names both a group and a factor outside it"):
+        design_of({"a": UNIT, "b": UNIT | {"group": "a"}}, method="morris")
+
+
 def test_a_grid_has_every_combination():
     made = design_of({"a": UNIT, "k": {"integer": [1, 2]}, "c": {"choice": ["x", "y"]}}, method="grid", n=3)
     assert set(zip(*made.values.values(), strict=True)) == {
