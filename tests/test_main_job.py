@@ -11,6 +11,9 @@ import xarray as xr
 from support import files_of, python_process, smeltsim_process
 
 import smeltsim
+from smeltsim.ensemble.analysis.selection import reduced
+from smeltsim.ensemble.location import Location
+from smeltsim.ensemble.store import Snapshot
 from smeltsim.experiments import shipped
 
 FACTORS = ["m_multiplier", "alpha_fl", "t_max", "t_lethal", "spawning_temp_limit", "salvage_expansion", "bmm"]
@@ -118,6 +121,19 @@ def test_mean_length_is_averaged_over_fish_not_over_strata(store):
         averaged = smeltsim.analyze(store, "mean_length", select={"month": 1}, mean=["stratum", "year"])
         direct = smeltsim.analyze(store, "january_length", mean="year")
     np.testing.assert_allclose(averaged["ST"], direct["ST"], atol=1e-4)
+
+
+@pytest.mark.parametrize("strata", [list(range(12)), [1, 2, 7]])
+def test_means_that_skip_empty_cells_equal_xarrays(store, strata):
+    cubes = xr.open_zarr(store)[["mean_length", "abundance"]].squeeze(drop=True).isel(stratum=strata).load()
+    lengths, opened = cubes["mean_length"].astype(float), Snapshot(Location.of(store))
+    assert lengths.isnull().any()
+    view = {"select": {"stratum": cubes["stratum"].values.tolist()}, "mean": ["stratum", "year"]}
+    expected = lengths.weighted(cubes["abundance"]).mean("stratum").mean("year")
+    np.testing.assert_allclose(reduced(opened, "mean_length", view).values.squeeze(), expected, rtol=1e-12)
+    for derived in (lengths, lengths.chunk(point=100, year=7, stratum=2)):
+        ours = reduced(opened, derived, {"mean": ["stratum", "year"]}).values
+        np.testing.assert_allclose(ours, lengths.mean(["stratum", "year"]), rtol=1e-12)
 
 
 def test_baseline_prints_the_published_growth(command, agency, tmp_path):

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
+import dask.array
 import numpy as np
 import xarray as xr
 
@@ -139,27 +140,36 @@ def _mean(values: xr.DataArray, dims: list[str], weights: xr.DataArray | None) -
         [values] if weights is None else [values, weights.reset_coords(drop=True).reindex_like(values, copy=False)]
     )
     return xr.apply_ufunc(
-        _mean_of_present,
+        _mean_by_chunk,
         *operands,
         kwargs={"axes": tuple(range(-len(dims), 0))},
         input_core_dims=[dims] * len(operands),
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"allow_rechunk": True},
+        dask="allowed",
         keep_attrs=True,
     )
 
 
+def _mean_by_chunk(*operands: Any, axes: tuple[int, ...]) -> Any:
+    """The axes stay, with length 1, until the end: Dask copies every chunk for a function that drops one."""
+    if not isinstance(operands[0], dask.array.Array):
+        return _mean_of_present(*operands, axes=axes).squeeze(axes)
+    index = tuple(range(-operands[0].ndim, 0))
+    pairs = [part for operand in operands for part in (operand.rechunk(dict.fromkeys(axes, -1)), index)]
+    lengths, meta = dict.fromkeys(axes, 1), np.empty((0,) * len(index))
+    means = dask.array.blockwise(_mean_of_present, index, *pairs, adjust_chunks=lengths, meta=meta, axes=axes)
+    return means.squeeze(axes)
+
+
 def _mean_of_present(values: Any, weights: Any = None, *, axes: tuple[int, ...]) -> Any:
-    if weights is None and not np.isnan(mean := values.mean(axes)).any():
+    if weights is None and not np.isnan(mean := values.mean(axes, keepdims=True)).any():
         return mean
     absent = np.isnan(values)
-    weights = ~absent if weights is None else np.where(absent, 0, weights)
-    own, kept = list(range(values.ndim)), list(range(values.ndim - len(axes)))
-    with np.errstate(invalid="ignore"):  # einsum is the quickest sum over short axes
-        return np.einsum(np.where(absent, 0, values), own, weights, own, kept) / np.einsum(
-            weights, own, kept, dtype=float
-        )
+    terms = np.where(absent, np.float64(0), 1.0 if weights is None else weights)  # the one large temporary
+    own, kept = list(range(terms.ndim)), list(range(terms.ndim - len(axes)))
+    total_weight = np.einsum(terms, own, kept)  # einsum is the quickest sum over short axes
+    with np.errstate(invalid="ignore"):
+        np.multiply(terms, values, out=terms, where=~absent)
+        return np.expand_dims(np.einsum(terms, own, kept) / total_weight, axes)
 
 
 def _derived(store: Store, values: xr.DataArray) -> xr.DataArray:
